@@ -1,0 +1,43 @@
+"""The errors and the warning that the library raises."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class AdmissionsError(Exception):
+    """Base of every error that the library raises on purpose."""
+
+
+class InputError(AdmissionsError, ValueError):
+    """The input is wrong. The message names the cause and the fix."""
+
+
+class SolveError(AdmissionsError):
+    """No answer passed its check."""
+
+
+class TimeLimitError(SolveError):
+    """The time limit ran out, so no fallback is tried."""
+
+
+class AdmissionsWarning(UserWarning):
+    """The answer stands, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue an AdmissionsWarning that points at the user's own line."""
+
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AdmissionsWarning, stacklevel=level)
+
+
+def name_some(items: Iterable[object], most: int = 5) -> str:
+    """List the first few items for a message: `'a', 'b' and 12 more`."""
+    listed = list(items)
+    shown = ", ".join(repr(item) if type(item) is str else str(item) for item in listed[:most])
+    return shown if len(listed) <= most else f"{shown} and {len(listed) - most:,} more"

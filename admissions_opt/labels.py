@@ -1,0 +1,129 @@
+"""Turn users' per-school values into checked arrays, aligned by label."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .errors import InputError, name_some
+
+Array: TypeAlias = NDArray[np.float64]
+Positions: TypeAlias = NDArray[np.intp]
+# A Series or dict by label, a sequence in the schools' order, or one number for all.
+PerSchool: TypeAlias = Any
+
+
+def is_labelled(values: object) -> bool:
+    return isinstance(values, pd.Series | Mapping)
+
+
+def school_index(labels: Iterable[Any] | int, what: str = "schools") -> pd.Index:
+    """An index of distinct labels; a count n stands for 0..n-1."""
+    if isinstance(labels, int | np.integer):
+        labels = pd.RangeIndex(labels)
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise InputError(f"{what} must be a list of school labels, not {labels!r}.")
+    index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
+    if len(index) == 0:
+        raise InputError(f"The market is empty: {what} has no schools. Give at least one.")
+    if not index.is_unique:
+        repeated = name_some(index[index.duplicated()].unique())
+        raise InputError(f"{what} names {repeated} more than once. Give each school a label of its own.")
+    if index.nlevels == 1 and index.hasnans:
+        raise InputError(f"{what} has a school with no label. Label it or drop it.")
+    return index
+
+
+def labelled(values: PerSchool, what: str) -> tuple[pd.Index, Array]:
+    """The schools that `values` defines, and the values as finite or infinite numbers."""
+    if isinstance(values, pd.Series):
+        schools = school_index(values.index, what)
+    elif isinstance(values, Mapping):
+        schools = school_index(values.keys(), what)
+    elif hasattr(values, "__len__") and not isinstance(values, str) and getattr(values, "ndim", 1):
+        schools = school_index(len(values), what)
+    else:
+        raise InputError(f"{what} needs one value for each school: a Series, a dict or a list.")
+    return schools, align(values, schools, what)
+
+
+def align(values: PerSchool, schools: pd.Index, what: str, default: float | None = None) -> Array:
+    """A new array in the order of `schools`. Schools left out get `default`, if there is one."""
+    if isinstance(values, Mapping):
+        values = pd.Series(list(values.values()), index=pd.Index(list(values)), dtype=object)
+    if isinstance(values, pd.Series) and not values.index.equals(schools):
+        given = school_index(values.index, what) if len(values) else schools[:0]
+        places = positions(given, schools, what)
+        if default is None and len(places) < len(schools):
+            raise InputError(
+                f"{what} has no value for {name_some(schools.delete(places))}. "
+                "Values line up by label: give one for every school."
+            )
+        numbers = np.full(len(schools), np.nan if default is None else default)
+        numbers[places] = _numbers(values, given, what)
+        return numbers
+    return _numbers(values, schools, what)
+
+
+def positions(labels: Iterable[Any], schools: pd.Index, what: str) -> Positions:
+    """Where each label stands among the schools."""
+    wanted = list(labels)
+    place = {label: at for at, label in enumerate(schools)}
+    unknown = [label for label in wanted if label not in place]
+    if unknown:
+        raise InputError(
+            f"{what} names schools that are not in the market: {name_some(unknown)}. "
+            f"Use the market's own labels ({name_some(schools, 3)})."
+        )
+    return np.array([place[label] for label in wanted], dtype=np.intp)
+
+
+def reject(bad: NDArray[np.bool_], schools: pd.Index, problem: str, fix: str) -> None:
+    """Raise an InputError that names the schools at which `bad` holds."""
+    if bad.any():
+        raise InputError(f"{problem} for {name_some(schools[bad])}. {fix}")
+
+
+def align_cutoffs(values: PerSchool, schools: pd.Index, what: str = "cutoff", top: float = 1.0) -> Array:
+    cutoffs = align(values, schools, what)
+    reject(
+        (cutoffs < 0) | (cutoffs > top),
+        schools,
+        f"{what} is outside [0, {top:g}]",
+        "A cutoff is the share of students who score below it: convert marks, ranks or percentages first.",
+    )
+    return cutoffs
+
+
+def number(value: Any, what: str, lower: float = 0.0, upper: float = np.inf, strict: bool = False) -> float:
+    """One finite number in [lower, upper]; above `lower` if `strict`."""
+    try:
+        result = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a number, not {value!r}.") from None
+    if not np.isfinite(result) or not lower <= result <= upper or (strict and result == lower):
+        allowed = f"{'above' if strict else 'at least'} {lower:g}"
+        allowed += f" and at most {upper:g}" if upper < np.inf else ""
+        raise InputError(f"{what} is {result:g}. It must be a finite number, {allowed}.")
+    return result
+
+
+def _numbers(values: PerSchool, schools: pd.Index, what: str) -> Array:
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != len(schools):
+            raise InputError(f"{what} must be numbers, one for each school.") from None
+        numbers = pd.to_numeric(pd.Series(list(values), dtype=object), errors="coerce").to_numpy(float)
+    if numbers.ndim == 0:
+        numbers = np.full(len(schools), numbers)
+    if numbers.shape != (len(schools),):
+        raise InputError(
+            f"{what} has shape {numbers.shape}, but there are {len(schools)} schools. Give one value for each."
+        )
+    reject(
+        np.isnan(numbers), schools, f"{what} is missing or not a number", "Fill it in, or drop the school."
+    )
+    return numbers

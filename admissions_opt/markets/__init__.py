@@ -1,0 +1,1 @@
+"""A market, its rules, its equilibrium conditions and its solution. No Pyomo here."""

@@ -1,0 +1,192 @@
+"""A market's equilibrium conditions as one complementarity problem over a box of prices.
+
+The prices are, in order: each school's own, each limit's, and each holding's discount. A school's own
+price runs from 0 at the lowest cutoff that the rules allow it to 1 at the highest, so in a market with
+no rules the prices are the cutoffs. Each price is paired with a slack, such as capacity minus demand.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import SolveError, name_some
+from ..labels import Array
+from ..memory import require_memory
+from .market import Market
+
+TOLERANCE = 1e-8
+# Rounding a cutoff moves demand by about 1e-16, so slack cannot be judged against less than this share.
+SMALLEST_SCALE = 1e-7
+NO_LIMIT = 2.0
+
+
+@dataclass(frozen=True)
+class Point:
+    """Prices and all that follows from them, in shares. Rows of the group arrays are groups."""
+
+    prices: Array
+    cutoffs: Array
+    demand: Array
+    group_cutoffs: Array
+    group_demand: Array
+    slack: Array
+    below: Array  # how far each price can still fall, in units of cutoff
+    above: Array  # and rise; infinite where only the slack itself may stop it
+
+    def errors(self, scale: Array | float) -> Array:
+        """How far each price and its slack are from complementary. Zero at equilibrium."""
+        return np.clip(self.slack / scale, -self.above, self.below)
+
+
+class Conditions:
+    def __init__(self, market: Market) -> None:
+        self.market, self.oracle = market, market.oracle
+        provisions, top, size = market.provisions, market.oracle.top, len(market.schools)
+        limits, holdings = provisions.limits, provisions.holdings
+        self.own = slice(0, size)
+        self.limits = slice(size, size + len(limits))
+        self.holdings = slice(self.limits.stop, self.limits.stop + len(holdings))
+
+        # Each limit is scaled to a largest weight of 1, which puts its price in units of cutoff.
+        self.units = np.array([limit.weights.max() for limit in limits])
+        self.weights = np.array([limit.weights for limit in limits]).reshape(-1, size) / self.units[:, None]
+        self.levels = np.array([limit.level for limit in limits]) / self.units
+        self.held_group = np.array([holding.group for holding in holdings], dtype=int)
+        self.held_school = np.array([holding.school for holding in holdings], dtype=int)
+        self.held_seats = np.array([holding.seats for holding in holdings], dtype=float)
+        self.held_hard = np.array([holding.hard for holding in holdings], dtype=bool)
+
+        self.closed = market.shares == 0
+        for row in self.weights[self.levels == 0]:
+            self.closed |= row > 0
+        self.capacity = np.minimum(market.shares, NO_LIMIT)
+        self.floor, self.ceiling = np.zeros(size), np.full(size, top)
+        for bound in provisions.bounds:
+            self.floor, self.ceiling = (
+                np.maximum(self.floor, bound.lower),
+                np.minimum(self.ceiling, bound.upper),
+            )
+        self.floor[self.closed] = self.ceiling[self.closed] = top
+
+        self.scale = np.clip(
+            np.concatenate([self.capacity, self.levels, self.held_seats]), SMALLEST_SCALE, 1.0
+        )
+        self.upper = np.ones(self.holdings.stop)
+        self.upper[self.limits] = [top / row[row > 0].min() for row in self.weights]
+        self._plain = not market.rules and top == 1
+
+    def prices_for(
+        self, cutoffs: Array, limit_prices: Array | None = None, discounts: Array | None = None
+    ) -> Array:
+        """The prices that give these cutoffs, or the nearest that the rules allow."""
+        if self._plain:
+            return np.clip(cutoffs, self.floor, 1.0)
+        prices = np.zeros(self.holdings.stop)
+        if limit_prices is not None:
+            prices[self.limits] = np.clip(limit_prices, 0, self.upper[self.limits])
+        lowest = self.lowest_cutoffs(prices)
+        prices[self.own] = _fraction(cutoffs - lowest, self.ceiling - lowest)
+        if discounts is not None:
+            prices[self.holdings] = _fraction(discounts, (cutoffs - self.floor)[self.held_school])
+        return prices
+
+    def lowest_cutoffs(self, prices: Array) -> Array:
+        if not len(self.levels):
+            return self.floor
+        return np.clip(prices[self.limits] @ self.weights, self.floor, self.ceiling)
+
+    def at(self, prices: Array) -> Point:
+        if self._plain:
+            cutoffs = np.maximum(prices[self.own], self.floor)
+            below, above = cutoffs - self.floor, np.broadcast_to(np.inf, cutoffs.shape)
+        else:
+            lowest = self.lowest_cutoffs(prices)
+            cutoffs = np.minimum(lowest + prices[self.own] * (self.ceiling - lowest), self.ceiling)
+            below = cutoffs - lowest
+            above = np.where(self.ceiling < self.oracle.top, self.ceiling - cutoffs, np.inf)
+        room = cutoffs[self.held_school] - self.floor[self.held_school]
+        discounts = prices[self.holdings] * room
+        group_cutoffs = np.tile(cutoffs, (len(self.oracle.groups), 1))
+        group_cutoffs[self.held_group, self.held_school] -= discounts
+        demand, group_demand = self._demand(cutoffs, group_cutoffs)
+        slack = self.capacity - demand
+        if self.holdings.stop > len(cutoffs):
+            surplus = group_demand[self.held_group, self.held_school] - self.held_seats
+            np.add.at(slack, self.held_school, np.minimum(surplus, 0) * self.held_hard)
+            slack = np.concatenate([slack, self.levels - self.weights @ demand, surplus])
+            below = np.concatenate([below, prices[self.limits], discounts])
+            above = np.concatenate([above, np.full(len(self.levels), np.inf), room - discounts])
+        return Point(prices, cutoffs, demand, group_cutoffs, group_demand, slack, below, above)
+
+    def residual(self, point: Point) -> float:
+        """The largest error, with each slack taken relative to its capacity."""
+        return float(np.abs(point.errors(self.scale)).max())
+
+    def jacobian(self, point: Point) -> Array:
+        """∂ slack / ∂ prices."""
+        size, count, prices = len(point.cutoffs), self.holdings.stop, point.prices
+        require_memory(48 * count**2, f"A Jacobian for {size:,} schools", 'Use method="tatonnement".')
+        span = self.ceiling - self.lowest_cutoffs(prices)
+        charged = prices[self.limits] @ self.weights
+        passes_on = (1 - prices[self.own]) * ((charged >= self.floor) & (charged < self.ceiling))
+
+        def chain(slopes: Array) -> Array:
+            return np.hstack(
+                [slopes * span, (slopes * passes_on) @ self.weights.T, np.zeros((size, len(held)))]
+            )
+
+        held = np.arange(len(self.held_school))
+        if not len(held):
+            demand = chain(self.checked(self.oracle.differentiate(point.cutoffs), "Jacobian"))
+            return -np.vstack([demand, self.weights @ demand])
+        demand, surplus = np.zeros((size, count)), np.zeros((len(held), count))
+        for k, (group, share) in enumerate(self.group_shares()):
+            rows = held[self.held_group == k]
+            schools = self.held_school[rows]
+            slopes = share * self.checked(group.differentiate(point.group_cutoffs[k]), "Jacobian")
+            by_discount = -slopes[:, schools] * (point.cutoffs - self.floor)[schools]
+            slopes[:, schools] *= 1 - prices[self.holdings][rows]
+            part = chain(slopes)
+            part[:, self.holdings.start + rows] = by_discount
+            demand += part
+            surplus[rows] = part[schools]
+        result = np.vstack([-demand, -self.weights @ demand, surplus])
+        empty = self.held_hard & (point.slack[self.holdings] < 0)
+        np.add.at(result, self.held_school[empty], surplus[empty])
+        return result
+
+    def conflict(self, point: Point) -> str | None:
+        """Name the limits that are still exceeded at a price that shuts out everyone it can."""
+        excess = -point.slack[self.limits]
+        stuck = (excess > TOLERANCE * self.scale[self.limits]) & (point.prices >= self.upper)[self.limits]
+        limits = zip(self.market.provisions.limits, excess * self.units * self.market.students, stuck, strict=True)
+        over = [f"{limit.name} is exceeded by {amount:,.6g}" for limit, amount, bad in limits if bad]
+        if not over:
+            return None
+        return f"The rules conflict: {'; '.join(over)} at any price. Relax it, or a maximum cutoff or reserve under it."
+
+    def group_shares(self) -> list[tuple]:
+        """Each group with its share of the students."""
+        total = sum(group.size for group in self.oracle.groups)
+        return [(group, group.size / total) for group in self.oracle.groups]
+
+    def _demand(self, cutoffs: Array, group_cutoffs: Array) -> tuple[Array, Array]:
+        if not self.oracle.groups:
+            return self.checked(self.oracle.evaluate(cutoffs)), group_cutoffs
+        pairs = zip(self.group_shares(), group_cutoffs, strict=True)
+        by_group = np.array([share * group.evaluate(own) for (group, share), own in pairs])
+        return self.checked(by_group.sum(axis=0)), by_group
+
+    def checked(self, values: Array, what: str = "demand") -> Array:
+        finite = np.isfinite(values)
+        if not finite.all():
+            schools = self.market.schools[~finite.reshape(len(values), -1).all(axis=1)]
+            raise SolveError(
+                f"The oracle's {what} is NaN or infinite for {name_some(schools)}. "
+                "check_oracle(oracle) shows where."
+            )
+        return values
+
+
+def _fraction(part: Array, whole: Array) -> Array:
+    return np.clip(np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0), 0, 1)

@@ -1,0 +1,1 @@
+"""Equilibrium algorithms that need only NumPy."""

@@ -1,0 +1,78 @@
+"""Deferred acceptance as tâtonnement: each round, every school sets the cutoff that just fills it."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize.elementwise import find_root
+
+from ..errors import warn
+from ..labels import Array
+from ..markets.conditions import Conditions
+from ..markets.results import Equilibrium
+from ..settings import Settings
+from .progress import Progress
+
+_SAME_CUTOFF = 1e-6
+
+
+def deferred_acceptance(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
+    """Run from the lowest cutoffs (students propose) and from the highest (schools propose).
+
+    The answer is the run from `initial` if that is given, and otherwise the lowest equilibrium.
+    """
+    advice = 'Raise max_iterations, or use method="auto".'
+    lowest = _run(conditions, conditions.floor, settings, keep_high=False)
+    highest = _run(conditions, conditions.ceiling, settings, keep_high=True)
+    ends = {"lowest": lowest, "highest": highest}
+    extremes = pd.DataFrame(
+        {end: run.answer("deferred_acceptance", advice).cutoffs for end, run in ends.items()},
+        conditions.market.schools,
+    )
+    width = float((extremes["highest"] - extremes["lowest"]).abs().max())
+    if width > _SAME_CUTOFF:
+        warn(
+            f"The equilibrium is not unique: the lowest and highest cutoffs that pass the residual check "
+            f"differ by up to {width:.3g}. result.extremes has both."
+        )
+    chosen = lowest if initial is None else _run(conditions, initial, settings, keep_high=False)
+    return Equilibrium(
+        conditions,
+        chosen.answer("deferred_acceptance", advice),
+        "deferred_acceptance",
+        iterations=chosen.iterations,
+        path=chosen.path(),
+        extremes=extremes,
+        unique=width <= _SAME_CUTOFF,
+    )
+
+
+def best_response(conditions: Conditions, cutoffs: Array, keep_high: bool = False) -> Array:
+    """The cutoff that fills each school, given the others'. Of several, the lowest or the highest."""
+    curves = conditions.oracle.demand_curves(cutoffs)
+    # The nudge settles which end of a flat stretch of demand the root lies at.
+    seats = conditions.capacity * (1 + (-1e-13 if keep_high else 1e-13))
+    at_floor, at_ceiling = (conditions.checked(curves(end)) - seats for end in (conditions.floor, conditions.ceiling))
+    response = np.where(at_floor <= 0, conditions.floor, conditions.ceiling)
+    between = np.flatnonzero((at_floor > 0) & (at_ceiling < 0))
+
+    def excess(own: Array, schools: Array) -> Array:
+        trial = response.copy()
+        trial[schools.astype(int)] = own
+        return (conditions.checked(curves(trial)) - seats)[schools.astype(int)]
+
+    if len(between):
+        bracket = conditions.floor[between], conditions.ceiling[between]
+        response[between] = find_root(excess, bracket, args=(between,), tolerances={"xatol": 2e-16, "xrtol": 0}).x
+    return response
+
+
+def _run(conditions: Conditions, cutoffs: Array, settings: Settings, keep_high: bool) -> Progress:
+    progress = Progress(conditions, patience=2000)
+    for _ in settings.iterations(20_000):
+        settings.time_left()
+        point = conditions.at(conditions.prices_for(cutoffs))
+        if progress.done(point):
+            break
+        previous, cutoffs = cutoffs, best_response(conditions, point.cutoffs, keep_high)
+        if np.array_equal(previous, cutoffs):
+            break
+    return progress

@@ -1,0 +1,45 @@
+"""What an oracle may use to write its demand as equations, without importing Pyomo."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol, TypeAlias
+
+# A number or a Pyomo expression.
+Term: TypeAlias = Any
+Terms: TypeAlias = Sequence[Term]
+
+
+class Algebra(Protocol):
+    """Adds variables and equations to the model under construction.
+
+    Kinks are written in one of two ways. If `exact`, they hold everywhere, at the price of one
+    complementarity each. If not, the model describes the piece in which the current values lie,
+    and the solve moves from piece to piece.
+    """
+
+    exact: bool
+
+    def define(self, term: Term, scale: float = 1.0) -> Term:
+        """A variable that equals `term`, whose usual size is `scale`. It keeps the model sparse."""
+
+    def variable(self, lower: float, upper: float, initial: float) -> Term:
+        """A variable that the caller ties down with `require`."""
+
+    def require(self, relation: Term) -> None:
+        """Add an equation or an inequality."""
+
+    def minimum(self, first: Term, second: Term) -> Term:
+        """The smaller of two terms."""
+
+    def order(self, terms: Terms) -> list[int]:
+        """Positions in ascending order, which the model then assumes. Not for `exact` models."""
+
+    def value(self, term: Term) -> float:
+        """The term at the current values."""
+
+    def bounds(self, term: Term) -> tuple[float, float]:
+        """The term's range, from the bounds of its variables."""
+
+    def sum(self, terms: Iterable[Term]) -> Term: ...
+
+    def call(self, function: str, term: Term) -> Term:
+        """`exp`, `log`, `sqrt` or `tanh` of a term."""

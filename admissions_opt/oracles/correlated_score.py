@@ -1,0 +1,178 @@
+"""Multinomial logit choice when scores share one Gaussian factor."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from ..labels import Array, PerSchool, number
+from .algebra import Algebra, Term, Terms
+from .base import DemandCurves
+from .independent_score import IndependentScoreMNL, IntegratedMNL
+from .mnl import MNL
+from .single_score import SingleScoreMNL
+
+_REACH = 8.0  # standard deviations beyond which the normal distribution has no mass to speak of
+_FINEST_FULL_GRID = 0.004
+
+
+class CorrelatedScoreMNL(IntegratedMNL):
+    """Before conversion to percentiles, a student's scores are normal with correlation `rho`.
+
+    Given the common factor, admissions are independent. rho = 0 is IndependentScoreMNL, and
+    rho = 1 is SingleScoreMNL.
+    """
+
+    def __init__(self, gamma: PerSchool, rho: float, outside: float = 0.0) -> None:
+        self.rho = number(rho, "rho", 0.0, 1.0)
+        self.piecewise_linear = self.rho == 1
+        self._loading, self._noise = self.rho**0.5, (1 - self.rho) ** 0.5
+        super().__init__(gamma, outside)
+
+    def evaluate(self, cutoffs: Array) -> Array:
+        if self._limit:
+            return self._limit.evaluate(cutoffs)
+        thresholds = ndtri(cutoffs)
+        return self._curves_on(thresholds, *self._grid(thresholds))(cutoffs)
+
+    def differentiate(self, cutoffs: Array) -> Array:
+        if self._limit:
+            return self._limit.differentiate(cutoffs)
+        # The slope has no usable limit at 0 or 1, so it is taken just inside.
+        thresholds = ndtri(np.clip(cutoffs, 1e-9, 1 - 1e-9))
+        slopes, own = np.zeros((len(cutoffs), len(cutoffs))), np.zeros(len(cutoffs))
+        for factor, mass in zip(*self._grid(thresholds), strict=True):
+            gap = (thresholds - self._loading * factor) / self._noise
+            rejected = ndtr(gap)
+            marginal = mass * np.exp((thresholds**2 - gap**2) / 2) / self._noise
+            gains, losses = self._integral.cross_slopes(rejected)
+            slopes += gains @ (losses * marginal[:, None]).T
+            own -= marginal * self._integral.yields(rejected)
+        np.fill_diagonal(slopes, own)
+        return slopes
+
+    def demand_curves(self, cutoffs: Array) -> DemandCurves:
+        if self._limit:
+            return self._limit.demand_curves(cutoffs)
+        if self._step < _FINEST_FULL_GRID:
+            return super().demand_curves(cutoffs)
+        return self._curves_on(ndtri(cutoffs), *self._full_grid())
+
+    def appeal(self, cutoffs: Array) -> Array:
+        return self._limit.appeal(cutoffs) if self._limit else super().appeal(cutoffs)
+
+    def welfare(self, cutoffs: Array) -> float:
+        if self._limit:
+            return self._limit.welfare(cutoffs)
+        thresholds = ndtri(cutoffs)
+        factors, masses = self._grid(thresholds)
+        fallback = self._fallback / self._total
+        log_sums = [self._integral.log_sum(row, fallback) for row in self._rejected(thresholds, factors)]
+        return float(masses @ log_sums + np.log(self._total))
+
+    def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        if self._limit:
+            return self._limit.formulate(algebra, cutoffs, gamma)
+        weights = self._weight_terms(gamma)
+        integral = self._integral_over(algebra, weights)
+        parts = [
+            [mass * algebra.define(share) for share in integral.formulate(algebra, rejected, weights)]
+            for mass, rejected in self._rejected_terms(algebra, cutoffs)
+        ]
+        return [algebra.sum(shares) for shares in zip(*parts, strict=True)]
+
+    def formulate_welfare(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Term:
+        if self._limit:
+            return self._limit.formulate_welfare(algebra, cutoffs, gamma)
+        weights = self._weight_terms(gamma)
+        integral = self._integral_over(algebra, weights)
+        return float(np.log(self._total)) + algebra.sum(
+            mass
+            * algebra.define(integral.formulate_log_sum(algebra, row, weights, self._fallback / self._total))
+            for mass, row in self._rejected_terms(algebra, cutoffs)
+        )
+
+    def form_size(self, exact: bool) -> float:
+        if self._limit:
+            return self._limit.form_size(exact)
+        return 3 * self._integral.decay.size * 2 * _REACH / self._step
+
+    def _set_gamma(self, values: Array) -> None:
+        super()._set_gamma(values)
+        self._limit: MNL | None = None
+        if self.rho in (0, 1):
+            self._limit = (SingleScoreMNL if self.rho else IndependentScoreMNL)(self.gamma, self.outside)
+            self._limit._fallback = getattr(self, "_fallback", self._limit._fallback)
+        else:
+            # The integrand turns sharply where the first of many schools starts to admit.
+            sharpness = (1.4 + 1.2 * np.log(len(values))) * self._loading / self._noise
+            self._step = float(1 / np.hypot(1.3, sharpness))
+
+    def _sample_scores(self, size: int, rng: np.random.Generator) -> Array:
+        own = rng.standard_normal((size, len(self.schools)))
+        return ndtr(self._loading * rng.standard_normal((size, 1)) + self._noise * own)
+
+    def _rejected(self, thresholds: Array, factors: Array) -> Array:
+        """The chance of rejection, by value of the factor and by school."""
+        return ndtr((thresholds - self._loading * factors[:, None]) / self._noise)
+
+    def _curves_on(self, thresholds: Array, factors: Array, masses: Array) -> DemandCurves:
+        yields = np.array([self._integral.yields(row) for row in self._rejected(thresholds, factors)])
+        return lambda own: masses @ (self._rejected(-ndtri(own), -factors) * yields)
+
+    def _full_grid(self) -> tuple[Array, Array]:
+        count = int(_REACH / self._step)
+        factors = self._step * np.arange(-count, count + 1.0)
+        return factors, self._step * _density(factors)
+
+    def _grid(self, thresholds: Array) -> tuple[Array, Array]:
+        """Values of the factor and their masses, for the trapezoid rule."""
+        if self._step >= _FINEST_FULL_GRID:
+            return self._full_grid()
+        # Near rho = 1 the integrand is flat away from the thresholds: one node serves each flat stretch.
+        step = self._step
+        centres = np.round(np.clip(thresholds, -_REACH, _REACH) / self._loading / step)
+        half = np.ceil(_REACH * self._noise / self._loading / step)
+        factors = step * np.unique(centres[:, None] + np.arange(-half, half + 1))
+        starts = np.append(factors[0] - 2 * _REACH, factors + step / 2)
+        ends = np.append(factors - step / 2, factors[-1] + 2 * _REACH)
+        flat = ends - starts > step / 2
+        starts, ends = starts[flat], ends[flat]
+        euler_maclaurin = step**2 / 24 * (ends * _density(ends) - starts * _density(starts))
+        flat_masses = ndtr(ends) - ndtr(starts) + euler_maclaurin
+        return np.append(factors, (starts + ends) / 2), np.append(step * _density(factors), flat_masses)
+
+    def _rejected_terms(self, algebra: Algebra, cutoffs: Terms) -> Iterator[tuple[float, Terms]]:
+        thresholds = []
+        for cutoff in cutoffs:
+            start = float(ndtri(np.clip(algebra.value(cutoff), 1e-11, 1 - 1e-11)))
+            thresholds.append(algebra.variable(-_REACH, _REACH, start))
+            # Stretched by a hair, so that cutoffs of 0 and 1 have finite thresholds.
+            algebra.require(_normal_cdf(algebra, thresholds[-1]) == 1e-11 + (1 - 2e-11) * cutoff)
+        for factor, mass in np.column_stack(self._full_grid()).tolist():
+            gaps = [algebra.define((z - self._loading * factor) / self._noise) for z in thresholds]
+            yield mass, [algebra.define(_normal_cdf(algebra, gap)) for gap in gaps]
+
+
+def _density(x: Array) -> Array:
+    return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _normal_cdf(algebra: Algebra, x: Term) -> Term:
+    """Φ(x) to about 1e-13 from functions that every solver has."""
+    squeezed = algebra.define(x**2 / (x**2 + 25))
+    series = 0.0
+    for coefficient in _normal_cdf_series():
+        series = series * squeezed + coefficient
+    return (1 + algebra.call("tanh", x * algebra.call("sqrt", x**2 + 25) * series)) / 2
+
+
+@cache
+def _normal_cdf_series() -> list[float]:
+    x = np.linspace(0.005, 12, 2400)
+    scale = x * np.sqrt(x**2 + 25)
+    target = (log_ndtr(x) - log_ndtr(-x)) / 2 / scale
+    sensitivity = (ndtr(x) * ndtr(-x) + 1e-12) * scale
+    series = np.polynomial.Chebyshev.fit(x**2 / (x**2 + 25), target, 18, w=sensitivity)
+    return list(series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())

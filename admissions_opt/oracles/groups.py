@@ -1,0 +1,153 @@
+"""Named groups of students, with their own size, scores, bonus and preferences."""
+
+import copy
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, name_some
+from ..labels import Array, PerSchool, align, is_labelled, number, reject
+from .algebra import Algebra, Term, Terms
+from .base import DemandCurves, Oracle, Sample
+from .mixture import Mixture
+
+_INHERITED = ("differentiate", "welfare", "sample", "with_gamma", "formulate", "formulate_welfare")
+_CURVE_POINTS = 33
+
+
+class Group(Oracle):
+    """Students who choose as `oracle` says, `size` of them (a share or a head count).
+
+    `scores` maps a score on the common 0-1 scale to the share of this group below it: a dict or Series,
+    joined by straight lines from (0, 0) to (1, 1), or a function, which is read at 33 even steps.
+    `bonus`, one number or one for each school, is added to the group's scores.
+    """
+
+    def __init__(
+        self, name: str, oracle: Oracle, size: float, scores: Any = None, bonus: PerSchool = 0.0
+    ) -> None:
+        if not isinstance(oracle, Oracle):
+            raise InputError(f"Group {name!r} needs an oracle as its second argument, not {oracle!r}.")
+        self.name, self.oracle, self.schools = name, oracle, oracle.schools
+        self.size = number(size, f"The size of group {name!r}", strict=True)
+        self.gamma, self.piecewise_linear = oracle.gamma, oracle.piecewise_linear
+        self._bonus = align(bonus, self.schools, f"The bonus of group {name!r}", default=0.0)
+        outside = (self._bonus < 0) | (self._bonus > 1)
+        reject(outside, self.schools, "bonus is outside [0, 1]", "Give it on the cutoffs' 0-1 scale.")
+        self.top = 1 + float(self._bonus.max())
+        self._knots, self._below = _distribution(scores, name)
+        self._slopes = np.concatenate([[0.0], np.diff(self._below) / np.diff(self._knots), [0.0]])
+
+    def can(self, method: str) -> bool:
+        return method in _INHERITED and self.oracle.can(method)
+
+    def percentiles(self, cutoffs: Array) -> Array:
+        """The share of the group that each cutoff shuts out."""
+        return np.interp(cutoffs - self._bonus, self._knots, self._below)
+
+    def evaluate(self, cutoffs: Array) -> Array:
+        return self.oracle.evaluate(self.percentiles(cutoffs))
+
+    def differentiate(self, cutoffs: Array) -> Array:
+        scores = cutoffs - self._bonus
+        piece = np.searchsorted(self._knots, scores, side="right") - (scores == 1)
+        return self.oracle.differentiate(self.percentiles(cutoffs)) * self._slopes[piece]
+
+    def demand_curves(self, cutoffs: Array) -> DemandCurves:
+        curves = self.oracle.demand_curves(self.percentiles(cutoffs))
+        return lambda own: curves(self.percentiles(own))
+
+    def appeal(self, cutoffs: Array) -> Array:
+        # Appeal counts scores before any bonus.
+        start = self.percentiles(cutoffs)
+        if len(self._knots) == 2:
+            return self.oracle.appeal(start)
+        return super().appeal(cutoffs) - self._bonus * self.oracle.evaluate(start)
+
+    def welfare(self, cutoffs: Array) -> float:
+        return self.oracle.welfare(self.percentiles(cutoffs))
+
+    def with_gamma(self, gamma: PerSchool) -> Self:
+        other = copy.copy(self)
+        other.oracle = self.oracle.with_gamma(gamma)
+        other.gamma = other.oracle.gamma
+        return other
+
+    def sample(self, size: int, rng: np.random.Generator) -> Sample:
+        drawn = self.oracle.sample(size, rng)
+        scores = np.interp(drawn.scores, self._below, self._knots) + self._bonus[drawn.choices]
+        return Sample(drawn.choices, scores, np.full(size, self.name, dtype=object))
+
+    def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        return self.oracle.formulate(algebra, self._percentile_terms(algebra, cutoffs), gamma)
+
+    def formulate_welfare(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Term:
+        return self.oracle.formulate_welfare(algebra, self._percentile_terms(algebra, cutoffs), gamma)
+
+    def form_size(self, exact: bool) -> float:
+        return self.oracle.form_size(exact) + len(self.schools) * len(self._knots)
+
+    def _percentile_terms(self, algebra: Algebra, cutoffs: Terms) -> Terms:
+        bends = np.column_stack([self._knots, np.diff(self._slopes)]).tolist()
+        return [
+            algebra.define(
+                algebra.sum(bend * (p - algebra.minimum(p, knot + bonus)) for knot, bend in bends if bend)
+            )
+            for p, bonus in zip(cutoffs, self._bonus.tolist(), strict=True)
+        ]
+
+
+class StudentGroups(Mixture):
+    """The oracle of a market whose students belong to named groups. Reserves need it."""
+
+    def __init__(self, groups: Iterable[Group]) -> None:
+        members = list(groups)
+        if not all(isinstance(group, Group) for group in members):
+            raise InputError("StudentGroups takes a list of Group(name, oracle, size).")
+        names = pd.Index([group.name for group in members])
+        if not names.is_unique:
+            raise InputError(f"Two groups are named {name_some(names[names.duplicated()])}. Rename one.")
+        if any(not group.schools.equals(members[0].schools) for group in members):
+            members = [_in_order_of(group, members[0].schools) for group in members]
+        super().__init__(members, [group.size for group in members])
+
+    @property
+    def groups(self) -> tuple[Any, ...]:  # type: ignore[override]
+        return self.oracles
+
+
+class _Reordered(Mixture):
+    """One oracle with its schools in another order."""
+
+    def __init__(self, oracle: Oracle, schools: pd.Index) -> None:
+        super().__init__([oracle])
+        self.schools = schools
+        self._places = [self._place(oracle)]
+
+
+def _in_order_of(group: Group, schools: pd.Index) -> Group:
+    scores = pd.Series(group._below, group._knots)
+    bonus = pd.Series(group._bonus, group.schools)
+    return Group(group.name, _Reordered(group.oracle, schools), group.size, scores, bonus)
+
+
+def _distribution(scores: Callable[[float], float] | Any, name: str) -> tuple[Array, Array]:
+    if callable(scores):
+        scores = {x: scores(x) for x in np.linspace(0, 1, _CURVE_POINTS)}
+    problem = InputError(
+        f"The scores of group {name!r} must map scores in [0, 1] to the share of the group below each, "
+        "rising from 0 at 0 to 1 at 1. For example, {0.5: 0.7} puts 70% of the group below 0.5."
+    )
+    if scores is not None and not is_labelled(scores):
+        raise problem
+    try:
+        given = {} if scores is None else {float(x): float(share) for x, share in scores.items()}
+    except (TypeError, ValueError):
+        raise problem from None
+    knots, below = np.array(sorted(({0.0: 0.0, 1.0: 1.0} | given).items())).T
+    ends = np.array([knots[0], below[0], knots[-1] - 1, below[-1] - 1])
+    if not (np.abs(ends) < 1e-12).all() or not (np.diff(below) >= 0).all() or np.isnan(knots).any():
+        raise problem
+    return knots, below

@@ -1,0 +1,75 @@
+"""Multinomial logit choice when each school draws its own score for a student."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..labels import Array
+from .algebra import Algebra, Term, Terms
+from .base import DemandCurves
+from .logit_integral import LogitIntegral
+from .mnl import MNL
+
+
+class IntegratedMNL(MNL):
+    """An MNL oracle that works through the logit integral."""
+
+    def _set_gamma(self, values: Array) -> None:
+        super()._set_gamma(values)
+        self._integral = self._integral_for(self._weights.min(), 1.0)
+
+    def _integral_for(self, smallest: float, total: float) -> LogitIntegral:
+        slowest = min(smallest + self._outside_weight, getattr(self, "_fallback", np.inf) / self._total)
+        return LogitIntegral(self._weights, self._outside_weight, slowest, max(total, 1.0))
+
+    def _integral_over(self, algebra: Algebra, weights: Terms) -> LogitIntegral:
+        """Nodes that stay accurate wherever levers can move the weights."""
+        low, high = np.array([algebra.bounds(weight) for weight in weights]).T
+        if low.min() <= 0 or np.isinf(high).any():
+            raise InputError(
+                f"With {type(self).__name__}, a γ lever needs a positive lower bound and a finite upper "
+                "bound. Give bounds to the variables in it."
+            )
+        return self._integral_for(low.min(), high.sum() + self._outside_weight)
+
+
+class IndependentScoreMNL(IntegratedMNL):
+    """A student's scores at different schools are independent, as with a lottery at each school."""
+
+    def evaluate(self, cutoffs: Array) -> Array:
+        return (1 - cutoffs) * self._integral.yields(cutoffs)
+
+    def differentiate(self, cutoffs: Array) -> Array:
+        gains, losses = self._integral.cross_slopes(cutoffs)
+        slopes = gains @ losses.T
+        np.fill_diagonal(slopes, -self._integral.yields(cutoffs))
+        return slopes
+
+    def demand_curves(self, cutoffs: Array) -> DemandCurves:
+        yields = self._integral.yields(cutoffs)
+        return lambda own: (1 - own) * yields
+
+    def appeal(self, cutoffs: Array) -> Array:
+        return self.evaluate(cutoffs) * (1 + cutoffs) / 2
+
+    def welfare(self, cutoffs: Array) -> float:
+        return float(self._integral.log_sum(cutoffs, self._fallback / self._total) + np.log(self._total))
+
+    def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        weights = self._weight_terms(gamma)
+        return self._integral_over(algebra, weights).formulate(algebra, cutoffs, weights)
+
+    def formulate_appeal(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        demand = self.formulate(algebra, cutoffs, gamma)
+        return [share * (1 + cutoff) / 2 for share, cutoff in zip(demand, cutoffs, strict=True)]
+
+    def formulate_welfare(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Term:
+        weights = self._weight_terms(gamma)
+        integral = self._integral_over(algebra, weights)
+        log_sum = integral.formulate_log_sum(algebra, cutoffs, weights, self._fallback / self._total)
+        return log_sum + float(np.log(self._total))
+
+    def form_size(self, exact: bool) -> float:
+        return 3 * self._integral.decay.size
+
+    def _sample_scores(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.random((size, len(self.schools)))

@@ -1,0 +1,84 @@
+"""Logit choice when admissions are independent, as one integral rather than a sum over 2ⁿ sets.
+
+With a_j the chance that school j admits a student, she picks c, if it admits her, with probability
+γ_c ∫ exp(−γ_c s) Π_{j≠c} (1 − a_j + a_j exp(−γ_j s)) ds. Arrays here are by school and node.
+"""
+
+import numpy as np
+
+from ..labels import Array
+from .algebra import Algebra, Term, Terms
+
+_STEP = 0.28
+
+
+class LogitIntegral:
+    """The integral for weights that sum to 1 with `outside`, by the trapezoid rule."""
+
+    def __init__(self, weights: Array, outside: float, slowest: float, fastest: float = 1.0) -> None:
+        """The nodes serve every total of weights between `slowest` and `fastest`."""
+        # s = exp(u − exp(−u)) makes the integrand vanish twice exponentially at both ends.
+        u = np.arange(-3.4, np.log(36 * fastest / slowest) + _STEP, _STEP)
+        self.nodes = np.exp(u - np.exp(-u)) / fastest
+        self.log_steps = _STEP * (1 + np.exp(-u))
+        self.outside_decay = np.exp(-outside * self.nodes)
+        self.steps = self.log_steps * self.nodes * self.outside_decay
+        # The floor keeps each factor above zero, so that it can be divided out of the product.
+        self.decay = np.maximum(np.exp(-np.outer(weights, self.nodes)), 1e-40)
+        self.density = weights[:, None] * self.decay * self.steps
+
+    def yields(self, rejected: Array) -> Array:
+        """The chance that a student picks each school, given that it admits her."""
+        factors = self._factors(rejected)
+        return (self.density / factors) @ factors.prod(axis=0)
+
+    def cross_slopes(self, rejected: Array) -> tuple[Array, Array]:
+        """A and B such that ∂ demand_c / ∂ rejected_j = (A Bᵀ)[c, j] for j ≠ c."""
+        factors = self._factors(rejected)
+        return (1 - rejected[:, None]) * self.density / factors, factors.prod(axis=0) / factors * (
+            1 - self.decay
+        )
+
+    def log_sum(self, rejected: Array, fallback: float) -> float:
+        """The mean log of the weight on offer, which is `fallback` for a student with no offer."""
+        nobody = rejected.prod()
+        transform = (self._factors(rejected).prod(axis=0) - nobody) * self.outside_decay
+        transform += nobody * np.exp(-fallback * self.nodes)
+        return float(self.log_steps @ (np.exp(-self.nodes) - transform))
+
+    def formulate(self, algebra: Algebra, rejected: Terms, weights: Terms) -> Terms:
+        """Demand. Running products from both ends leave a school out with no division."""
+        yields: list[list[Term]] = [[] for _ in rejected]
+        for node, step in zip(self.nodes.tolist(), self.steps.tolist(), strict=True):
+            decay, factors = self._factor_terms(algebra, rejected, weights, node)
+            before = _running_products(algebra, factors[:-1])
+            after = _running_products(algebra, factors[:0:-1])[::-1]
+            for c, weight in enumerate(weights):
+                density = step * weight * decay[c]
+                if not isinstance(density, float) or density > 1e-15 * weight:
+                    yields[c].append(density * before[c] * after[c])
+        return [(1 - r) * algebra.sum(terms) for r, terms in zip(rejected, yields, strict=True)]
+
+    def formulate_log_sum(self, algebra: Algebra, rejected: Terms, weights: Terms, fallback: float) -> Term:
+        nobody = _running_products(algebra, rejected)[-1]
+        terms = []
+        for node, step, outside in np.column_stack([self.nodes, self.log_steps, self.outside_decay]).tolist():
+            product = _running_products(algebra, self._factor_terms(algebra, rejected, weights, node)[1])[-1]
+            transform = (product - nobody) * outside + nobody * float(np.exp(-fallback * node))
+            terms.append(step * (float(np.exp(-node)) - transform))
+        return algebra.sum(terms)
+
+    def _factors(self, rejected: Array) -> Array:
+        return self.decay + rejected[:, None] * (1 - self.decay)
+
+    @staticmethod
+    def _factor_terms(algebra: Algebra, rejected: Terms, weights: Terms, node: float) -> tuple[Terms, Terms]:
+        decay = [algebra.call("exp", -node * weight) for weight in weights]
+        return decay, [e + (1 - e) * r for e, r in zip(decay, rejected, strict=True)]
+
+
+def _running_products(algebra: Algebra, factors: Terms) -> Terms:
+    products = [1.0]
+    for factor in factors:
+        products.append(algebra.define(products[-1] * factor))
+    return products

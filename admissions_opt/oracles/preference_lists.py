@@ -1,0 +1,132 @@
+"""Demand from a finite set of preference lists."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, name_some
+from ..labels import Array, positions, school_index
+from .algebra import Algebra, Term, Terms
+from .base import DemandCurves, Oracle, Sample
+from .mixture import normalised
+
+
+class PreferenceLists(Oracle):
+    """Each student holds one of `lists`, favourite first, and will attend no school left off it.
+
+    `weights` are shares or head counts, equal by default. `scores` is "independent" (a lottery at each
+    school) or "single". `schools` adds those that nobody lists; by default they are the labels listed.
+    """
+
+    def __init__(
+        self,
+        lists: Iterable[Sequence[Any]],
+        weights: Iterable[float] | None = None,
+        scores: str = "independent",
+        schools: Iterable[Any] | None = None,
+    ) -> None:
+        if scores not in ("independent", "single"):
+            raise InputError(f'scores must be "independent" or "single", not {scores!r}.')
+        rows = list(lists)
+        if any(isinstance(row, str) or not isinstance(row, Iterable) for row in rows):
+            raise InputError('Each preference list must be a list of schools: [["a", "b"], ["b"]].')
+        rows = [list(row) for row in rows]
+        if repeats := [at for at, row in enumerate(rows) if len(set(row)) < len(row)]:
+            raise InputError(f"Lists {name_some(repeats)} name a school twice. Keep its first place only.")
+        listed = [school for row in rows for school in row]
+        self.schools = school_index(_in_order(listed) if schools is None else schools, "lists")
+        self.weights = normalised(weights, len(rows), "lists")
+        self.scores = scores
+        self.piecewise_linear = scores == "single"
+        lengths = np.array([len(row) for row in rows])
+        self._choices = np.full((len(rows), max(lengths.max(), 1)), -1)
+        self._listed = np.arange(self._choices.shape[1]) < lengths[:, None]
+        self._choices[self._listed] = positions(listed, self.schools, "lists")
+
+    def evaluate(self, cutoffs: Array) -> Array:
+        return self.demand_curves(cutoffs)(cutoffs)
+
+    def demand_curves(self, cutoffs: Array) -> DemandCurves:
+        schools, size = self._choices[self._listed], len(cutoffs)
+        weights = np.broadcast_to(self.weights[:, None], self._choices.shape)[self._listed]
+        reach = self._reach(cutoffs)[self._listed]
+        if self.piecewise_linear:
+            return lambda own: np.bincount(schools, weights * np.maximum(reach - own[schools], 0), size) + 0.0
+        applicants = np.bincount(schools, weights * reach, size)
+        return lambda own: (1 - own) * applicants
+
+    def differentiate(self, cutoffs: Array) -> Array:
+        slopes = np.zeros((len(cutoffs), len(cutoffs)))
+        if self.piecewise_linear:
+            # Whoever a school turns away goes to the next school on the list with a lower cutoff.
+            holder = np.full(len(self.weights), -1)
+            for schools, listed in zip(self._choices.T, self._listed.T, strict=True):
+                takes = listed & ((holder < 0) | (cutoffs[schools] < cutoffs[holder]))
+                np.add.at(slopes, (schools[takes], schools[takes]), -self.weights[takes])
+                inherits = takes & (holder >= 0)
+                np.add.at(slopes, (schools[inherits], holder[inherits]), self.weights[inherits])
+                holder = np.where(takes, schools, holder)
+            return slopes
+        # The floor lets a cutoff of 0 be divided out of the product.
+        floored = np.maximum(cutoffs, 1e-60)
+        arriving = self._reach(floored) * self.weights[:, None]
+        for place, listed in enumerate(self._listed.T):
+            schools, earlier = self._choices[listed, place], self._choices[listed, :place]
+            np.add.at(slopes, (schools, schools), -arriving[listed, place])
+            enrolling = arriving[listed, place] * (1 - cutoffs[schools])
+            np.add.at(slopes, (schools[:, None], earlier), enrolling[:, None] / floored[earlier])
+        return slopes
+
+    def appeal(self, cutoffs: Array) -> Array:
+        if self.piecewise_linear:
+            return self.evaluate(cutoffs**2) / 2
+        return self.evaluate(cutoffs) * (1 + cutoffs) / 2
+
+    def sample(self, size: int, rng: np.random.Generator) -> Sample:
+        choices = self._choices[rng.choice(len(self.weights), size, p=self.weights)]
+        scores = rng.random((size, 1) if self.piecewise_linear else choices.shape)
+        return Sample(choices, np.broadcast_to(scores, choices.shape))
+
+    def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        shares: list[list[Term]] = [[] for _ in cutoffs]
+        # Lists that open with the same schools, in any order, share the mass that those turn away.
+        rejected: dict[frozenset[int], Term] = {frozenset(): 1.0}
+        for row, weight in zip(self._choices.tolist(), self.weights.tolist(), strict=True):
+            tried: frozenset[int] = frozenset()
+            for school in (school for school in row if school >= 0):
+                reach, cutoff = rejected[tried], cutoffs[school]
+                if (now := tried | {school}) not in rejected:
+                    if not tried:
+                        rejected[now] = cutoff
+                    elif self.piecewise_linear:
+                        rejected[now] = algebra.minimum(reach, cutoff)
+                    else:
+                        rejected[now] = algebra.define(reach * cutoff)
+                shares[school].append(weight * (reach - rejected[now]))
+                tried = now
+        return [algebra.sum(terms) for terms in shares]
+
+    def formulate_appeal(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        if self.piecewise_linear:
+            return [term / 2 for term in self.formulate(algebra, [p**2 for p in cutoffs], gamma)]
+        demand = self.formulate(algebra, cutoffs, gamma)
+        return [share * (1 + cutoff) / 2 for share, cutoff in zip(demand, cutoffs, strict=True)]
+
+    def form_size(self, exact: bool) -> float:
+        return 2 * int(self._listed.sum())
+
+    def _reach(self, cutoffs: Array) -> Array:
+        """By list and place, the share of students whom every earlier school turns away."""
+        combine = np.minimum if self.piecewise_linear else np.multiply
+        reach = np.ones(self._choices.shape)
+        combine.accumulate(cutoffs[self._choices[:, :-1]], axis=1, out=reach[:, 1:])
+        return reach
+
+
+def _in_order(labels: list[Any]) -> list[Any]:
+    distinct = list(dict.fromkeys(labels))
+    try:
+        return sorted(distinct)
+    except TypeError:
+        return distinct

@@ -1,0 +1,201 @@
+"""The paper's model: one score for all schools, and multinomial logit choice."""
+
+from itertools import combinations
+
+import numpy as np
+
+from ..errors import InputError
+from ..labels import Array, Positions
+from ..memory import require_memory
+from .algebra import Algebra, Term, Terms
+from .base import DemandCurves
+from .mnl import MNL
+
+_MOST_SCHOOLS_FOR_EXACT_WELFARE = 8
+
+
+class SingleScoreMNL(MNL):
+    """Every school ranks students by the same score. Demand is piecewise linear in the cutoffs.
+
+    `outside` is the γ of an option that is open to everyone and has no limit.
+    """
+
+    piecewise_linear = True
+
+    def evaluate(self, cutoffs: Array) -> Array:
+        order, weights, offered, bands = self._bands(cutoffs)
+        shares = np.empty(len(order))
+        shares[order] = weights * _suffix_sums(bands / offered)
+        return shares
+
+    def differentiate(self, cutoffs: Array) -> Array:
+        order, weights, offered, _ = self._bands(cutoffs)
+        release = np.zeros(len(order))
+        release[1:] = weights[1:] / offered[1:] / offered[:-1]
+        slopes = np.triu(np.outer(weights, release), 1)
+        np.fill_diagonal(slopes, -weights / offered)
+        rank = np.argsort(order)
+        return slopes[np.ix_(rank, rank)]
+
+    def demand_curves(self, cutoffs: Array) -> DemandCurves:
+        size = len(cutoffs)
+        require_memory(32 * size**2, f"The demand curves of {size:,} schools", 'Use method="auto".')
+        order, _, offered, _ = self._bands(cutoffs)
+        rank, rows = np.argsort(order), np.arange(size)
+        # Band 0 lies below every cutoff. In a band below its own, a school adds itself to the offer.
+        edges = np.concatenate([[0.0], cutoffs[order], [1.0]])
+        rivals = np.append(self._outside_weight, offered)
+        joins = np.arange(size + 1) <= rank[:, None]
+        rates = self._weights[:, None] / (rivals + joins * self._weights[:, None])
+        from_band_up = np.cumsum((rates * np.diff(edges))[:, ::-1], axis=1)[:, ::-1]
+        above = np.column_stack([from_band_up[:, 1:], np.zeros(size)])
+
+        def curves(own: Array) -> Array:
+            band = np.minimum(np.searchsorted(edges, own, side="right") - 1, size)
+            return above[rows, band] + rates[rows, band] * (edges[band + 1] - own)
+
+        return curves
+
+    def appeal(self, cutoffs: Array) -> Array:
+        return self.evaluate(cutoffs**2) / 2
+
+    def welfare(self, cutoffs: Array) -> float:
+        _, _, offered, bands = self._bands(cutoffs)
+        return float(bands @ np.log(offered * self._total) + cutoffs.min() * np.log(self._fallback))
+
+    def competitiveness(self, capacity: Array) -> Array:
+        return -capacity / self._weights
+
+    def closed_form(self, capacity: Array) -> Array:
+        # A school with twice as many seats as there are students is as open as one with no limit.
+        seats = np.minimum(capacity, 2.0)
+        order = np.argsort(self.competitiveness(seats))
+        seats, weights = seats[order], self._weights[order]
+        taken = _suffix_sums(seats)
+        taken[1:] += seats[1:] / weights[1:] * np.cumsum(weights[:-1])
+        if self._outside_weight:
+            taken += seats / weights * self._outside_weight
+        cutoffs = np.empty(len(order))
+        cutoffs[order] = np.maximum(1 - taken, 0.0)
+        return cutoffs
+
+    def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        weights = self._weight_terms(gamma)
+        if algebra.exact:
+            return self._formulate_in_any_order(algebra, cutoffs, weights)
+        order = algebra.order(cutoffs)
+        offered = self._offered_terms(algebra, order, weights)
+        # `reach` is the mass of students still free to choose among this school and those below it.
+        demand: list[Term] = [0.0] * len(order)
+        above, passed_down = 1.0, 0.0
+        for place in reversed(range(len(order))):
+            school = order[place]
+            reach = algebra.define(above - cutoffs[school] + passed_down)
+            demand[school] = weights[school] / offered[place + 1] * reach
+            above, passed_down = cutoffs[school], offered[place] / offered[place + 1] * reach
+        return demand
+
+    def formulate_appeal(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        return [term / 2 for term in self.formulate(algebra, [p**2 for p in cutoffs], gamma)]
+
+    def formulate_welfare(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Term:
+        weights = self._weight_terms(gamma)
+        floor = float(np.log(self._fallback / self._total))
+        if algebra.exact:
+            gain = self._welfare_in_any_order(algebra, cutoffs, weights, floor)
+        else:
+            order = algebra.order(cutoffs)
+            offered = self._offered_terms(algebra, order, weights)[1:]
+            edges = [cutoffs[school] for school in order] + [1.0]
+            gain = algebra.sum(
+                (edges[k + 1] - edges[k]) * (algebra.call("log", total) - floor)
+                for k, total in enumerate(offered)
+            )
+        return float(np.log(self._fallback)) + gain
+
+    def formulate_cutoffs(self, algebra: Algebra, capacity: Terms, wanted: list[int]) -> Terms:
+        # 1 − p_c = Σ_i γ_i min(t_i, t_c), with t = q/γ. Bounds on q settle most of the minima.
+        weights = self._weights
+        low, high = (np.array([algebra.bounds(term) for term in capacity]) / weights[:, None]).T
+        low = np.maximum(low, 0.0)
+        unsettled = sum(int(((low < high[c]) & (high > low[c])).sum()) for c in wanted)
+        require_memory(6000 * unsettled, "The linear program", 'Bound the levers, or use optimum="local".')
+        seats = [algebra.define(term, scale=max(algebra.value(term), 1e-6)) for term in capacity]
+        minima: dict[tuple[int, int], Term] = {}
+
+        def minimum(first: int, second: int) -> Term:
+            if (first, second) not in minima:
+                unit = float(min(high[first], high[second], 1 / max(weights[first], weights[second])))
+                below = minima[first, second] = unit * algebra.variable(0.0, np.inf, 0.0)
+                for school in (first, second):
+                    algebra.require(below / unit <= seats[school] / (weights[school] * unit))
+            return minima[first, second]
+
+        result = []
+        for school in wanted:
+            others = np.arange(len(weights)) != school
+            smaller = others & (high <= low[school])
+            larger = others & ~smaller & (low >= high[school])
+            own = (weights[larger].sum() + weights[school] + self._outside_weight) / weights[school]
+            taken = [float(own) * seats[school], *(seats[i] for i in np.flatnonzero(smaller))]
+            for i in np.flatnonzero(others & ~smaller & ~larger).tolist():
+                taken.append(float(weights[i]) * minimum(min(i, school), max(i, school)))
+            result.append(1 - algebra.sum(taken))
+        return result
+
+    def form_size(self, exact: bool) -> float:
+        return len(self.schools) ** (2 if exact else 1)
+
+    def _sample_scores(self, size: int, rng: np.random.Generator) -> Array:
+        return np.broadcast_to(rng.random((size, 1)), (size, len(self.schools)))
+
+    def _bands(self, cutoffs: Array) -> tuple[Positions, Array, Array, Array]:
+        """In order of cutoff: the schools, their weights, the weight on offer above each, and the band."""
+        order = np.argsort(cutoffs)
+        weights = self._weights[order]
+        return order, weights, np.cumsum(weights) + self._outside_weight, np.diff(cutoffs[order], append=1.0)
+
+    def _offered_terms(self, algebra: Algebra, order: list[int], weights: Terms) -> Terms:
+        """The weight on offer below the lowest cutoff, then above each cutoff in turn."""
+        offered = [self._outside_weight]
+        for school in order:
+            total = offered[-1] + weights[school]
+            offered.append(algebra.define(total, scale=algebra.value(total)))
+        return offered
+
+    def _formulate_in_any_order(self, algebra: Algebra, cutoffs: Terms, weights: Terms) -> Terms:
+        # 1 − p_c = Σ_i γ_i min(t_i, t_c), with t = D/γ.
+        per_weight = [algebra.variable(0.0, 1 / (algebra.bounds(w)[0] or 1e-9), 0.0) for w in weights]
+        taken = [[(w + self._outside_weight) * t] for w, t in zip(weights, per_weight, strict=True)]
+        for first, second in combinations(range(len(weights)), 2):
+            smaller = algebra.minimum(per_weight[first], per_weight[second])
+            taken[first].append(weights[second] * smaller)
+            taken[second].append(weights[first] * smaller)
+        for cutoff, terms in zip(cutoffs, taken, strict=True):
+            algebra.require(1 - cutoff == algebra.sum(terms))
+        return [w * t for w, t in zip(weights, per_weight, strict=True)]
+
+    def _welfare_in_any_order(self, algebra: Algebra, cutoffs: Terms, weights: Terms, floor: float) -> Term:
+        """Inclusion and exclusion over the sets of schools that admit a student."""
+        if len(weights) > _MOST_SCHOOLS_FOR_EXACT_WELFARE:
+            raise InputError(
+                f"A global solve with welfare takes at most {_MOST_SCHOOLS_FOR_EXACT_WELFARE} schools. "
+                'Use optimum="local".'
+            )
+        gain: dict[tuple[int, ...], Term] = {}
+        admitted: dict[tuple[int, ...], Term] = {}
+        terms = []
+        for size in range(1, len(weights) + 1):
+            for schools in combinations(range(len(weights)), size):
+                offered = self._outside_weight + algebra.sum(weights[c] for c in schools)
+                gain[schools] = algebra.define(algebra.call("log", offered) - floor)
+                last = 1 - cutoffs[schools[-1]]
+                admitted[schools] = algebra.minimum(admitted[schools[:-1]], last) if size > 1 else last
+                parts = (part for k in range(1, size + 1) for part in combinations(schools, k))
+                net = algebra.sum((-1) ** (size - len(part)) * gain[part] for part in parts)
+                terms.append(net * admitted[schools])
+        return algebra.sum(terms)
+
+
+def _suffix_sums(values: Array) -> Array:
+    return np.cumsum(values[::-1])[::-1]
