@@ -6,6 +6,7 @@ from . import fitting as fitting
 from . import marks as marks
 from . import plots as plots
 from .analysis import compare as compare
+from .backends.discovery import solvers as solvers
 from .discrete import match as match
 from .errors import AdmissionsError as AdmissionsError
 from .errors import AdmissionsWarning as AdmissionsWarning

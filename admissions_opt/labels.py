@@ -123,7 +123,5 @@ def _numbers(values: PerSchool, schools: pd.Index, what: str) -> Array:
         raise InputError(
             f"{what} has shape {numbers.shape}, but there are {len(schools)} schools. Give one value for each."
         )
-    reject(
-        np.isnan(numbers), schools, f"{what} is missing or not a number", "Fill it in, or drop the school."
-    )
+    reject(np.isnan(numbers), schools, f"{what} is missing or not a number", "Fill it in, or drop the school.")
     return numbers

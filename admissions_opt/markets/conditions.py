@@ -68,16 +68,12 @@ class Conditions:
             )
         self.floor[self.closed] = self.ceiling[self.closed] = top
 
-        self.scale = np.clip(
-            np.concatenate([self.capacity, self.levels, self.held_seats]), SMALLEST_SCALE, 1.0
-        )
+        self.scale = np.clip(np.concatenate([self.capacity, self.levels, self.held_seats]), SMALLEST_SCALE, 1.0)
         self.upper = np.ones(self.holdings.stop)
         self.upper[self.limits] = [top / row[row > 0].min() for row in self.weights]
         self._plain = not market.rules and top == 1
 
-    def prices_for(
-        self, cutoffs: Array, limit_prices: Array | None = None, discounts: Array | None = None
-    ) -> Array:
+    def prices_for(self, cutoffs: Array, limit_prices: Array | None = None, discounts: Array | None = None) -> Array:
         """The prices that give these cutoffs, or the nearest that the rules allow."""
         if self._plain:
             return np.clip(cutoffs, self.floor, 1.0)
@@ -131,9 +127,7 @@ class Conditions:
         passes_on = (1 - prices[self.own]) * ((charged >= self.floor) & (charged < self.ceiling))
 
         def chain(slopes: Array) -> Array:
-            return np.hstack(
-                [slopes * span, (slopes * passes_on) @ self.weights.T, np.zeros((size, len(held)))]
-            )
+            return np.hstack([slopes * span, (slopes * passes_on) @ self.weights.T, np.zeros((size, len(held)))])
 
         held = np.arange(len(self.held_school))
         if not len(held):
@@ -182,8 +176,7 @@ class Conditions:
         if not finite.all():
             schools = self.market.schools[~finite.reshape(len(values), -1).all(axis=1)]
             raise SolveError(
-                f"The oracle's {what} is NaN or infinite for {name_some(schools)}. "
-                "check_oracle(oracle) shows where."
+                f"The oracle's {what} is NaN or infinite for {name_some(schools)}. check_oracle(oracle) shows where."
             )
         return values
 

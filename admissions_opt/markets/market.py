@@ -20,9 +20,7 @@ class Market:
     `replace` makes a new one.
     """
 
-    def __init__(
-        self, oracle: Oracle, capacity: PerSchool, students: float = 1.0, rules: Iterable[Rule] = ()
-    ) -> None:
+    def __init__(self, oracle: Oracle, capacity: PerSchool, students: float = 1.0, rules: Iterable[Rule] = ()) -> None:
         if not isinstance(oracle, Oracle):
             raise InputError(
                 f"A Market starts with a demand oracle, not {type(oracle).__name__}. "
@@ -75,9 +73,7 @@ class Market:
         """A changed copy. `gamma` and `capacity` may name only the schools that change."""
         oracle = self.oracle if oracle is None else oracle
         if gamma is not None:
-            oracle = oracle.with_gamma(
-                gamma if oracle.gamma is None else _updated(oracle.gamma, gamma, "gamma")
-            )
+            oracle = oracle.with_gamma(gamma if oracle.gamma is None else _updated(oracle.gamma, gamma, "gamma"))
         return Market(
             oracle,
             self.capacity if capacity is None else _updated(self.capacity, capacity, "capacity"),
@@ -105,9 +101,7 @@ class Market:
                 raise InputError(f"One group has two reserves at {name_some(twice)}. Merge them.")
             held = np.bincount([h.school for h in holdings], [h.seats for h in holdings], len(self.schools))
             too_many = held > self.shares * (1 + 1e-12)
-            reject(
-                too_many, self.schools, "Reserves exceed the capacity", "Reserve fewer seats, or use share=."
-            )
+            reject(too_many, self.schools, "Reserves exceed the capacity", "Reserve fewer seats, or use share=.")
 
 
 def _reject_head_counts(seats: Array, schools: pd.Index) -> None:

@@ -109,9 +109,7 @@ class Equilibrium:
         frame = pd.concat([column for column in columns if column is not None], axis=1)
         if self.overflow.any():
             frame["overflow"] = self.overflow
-        frame = frame.join(self.group_cutoffs.add_prefix("cutoff_")).join(
-            self.group_demand.add_prefix("demand_")
-        )
+        frame = frame.join(self.group_cutoffs.add_prefix("cutoff_")).join(self.group_demand.add_prefix("demand_"))
         return frame.rename_axis("school") if frame.index.nlevels == 1 else frame
 
     def __repr__(self) -> str:
@@ -132,9 +130,7 @@ class Equilibrium:
         return pd.Series(values, self.market.schools, name=name, copy=True)
 
     def _by_group(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            values.T, self.market.schools, [group.name for group in self.market.oracle.groups]
-        )
+        return pd.DataFrame(values.T, self.market.schools, [group.name for group in self.market.oracle.groups])
 
     def _over_groups(self, measure: str) -> Any:
         if not self.market.oracle.groups:
@@ -149,9 +145,7 @@ class Equilibrium:
         for limit, price, unit in zip(self.market.provisions.limits, prices, conditions.units, strict=True):
             used = limit.weights @ self._point.demand * students
             binding = price > TOLERANCE
-            rows.append(
-                (limit.name, "quota", None, limit.level * students, used, binding, price / unit, "cutoff")
-            )
+            rows.append((limit.name, "quota", None, limit.level * students, used, binding, price / unit, "cutoff"))
         return rows
 
     def _bound_rows(self) -> list[tuple]:
@@ -165,9 +159,7 @@ class Equilibrium:
                     binding = abs(cutoffs[c] - levels[c]) <= TOLERANCE and sign * slack[c] > threshold[c]
                     price = sign * slack[c] * students if binding else 0.0
                     school = self.market.schools[c]
-                    rows.append(
-                        (bound.name, f"{kind} cutoff", school, levels[c], cutoffs[c], binding, price, "seats")
-                    )
+                    rows.append((bound.name, f"{kind} cutoff", school, levels[c], cutoffs[c], binding, price, "seats"))
         return rows
 
     def _holding_rows(self) -> list[tuple]:

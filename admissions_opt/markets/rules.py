@@ -163,9 +163,7 @@ class Reserve(Rule):
         given = share if self.is_share else seats
         what, most = ("A Reserve's share", 1.0) if self.is_share else ("A Reserve's seats", np.inf)
         if is_labelled(given):
-            self.level = {
-                school: number(x, f"{what} at {school!r}", upper=most) for school, x in given.items()
-            }
+            self.level = {school: number(x, f"{what} at {school!r}", upper=most) for school, x in given.items()}
         else:
             self.level = number(given, what, upper=most)
 
@@ -174,23 +172,14 @@ class Reserve(Rule):
         by_school = is_labelled(self.level)
         covered = self.schools or list(self.level.keys() if by_school else schools)
         if by_school and (missing := [school for school in covered if school not in self.level]):
-            raise InputError(
-                f"{name} has no value for {name_some(missing)}. Give one for each of its schools."
-            )
+            raise InputError(f"{name} has no value for {name_some(missing)}. Give one for each of its schools.")
         places = positions(covered, schools, name).tolist()
-        return {
-            c: self.level[label] if by_school else self.level
-            for c, label in zip(places, covered, strict=True)
-        }
+        return {c: self.level[label] if by_school else self.level for c, label in zip(places, covered, strict=True)}
 
     def apply(self, provisions: Provisions, name: str) -> None:
         groups = [group.name for group in provisions.oracle.groups]
         if self.group not in groups:
-            fix = (
-                f"The groups are {name_some(groups)}."
-                if groups
-                else "Build the market on StudentGroups([...])."
-            )
+            fix = f"The groups are {name_some(groups)}." if groups else "Build the market on StudentGroups([...])."
             raise InputError(f"{name} is for group {self.group!r}, which the market does not have. {fix}")
         for school, level in self.levels(provisions.oracle.schools, name).items():
             capacity = provisions.capacity[school]

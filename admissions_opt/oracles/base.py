@@ -128,9 +128,7 @@ class Oracle(ABC):
         return f"{type(self).__name__}({len(self.schools):,} schools)"
 
     def _lacks(self, what: str) -> InputError:
-        return InputError(
-            f"{type(self).__name__} has no {what}. Use an oracle that has, such as SingleScoreMNL."
-        )
+        return InputError(f"{type(self).__name__} has no {what}. Use an oracle that has, such as SingleScoreMNL.")
 
 
 def moved(cutoffs: Array, school: int, cutoff: float) -> Array:

@@ -34,9 +34,7 @@ def _faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iterator[tupl
     labels = oracle.schools
     demand = np.asarray(oracle.evaluate(cutoffs))
     if demand.shape != cutoffs.shape:
-        raise InputError(
-            f"Demand has shape {demand.shape}. Return one share for each of {len(labels)} schools."
-        )
+        raise InputError(f"Demand has shape {demand.shape}. Return one share for each of {len(labels)} schools.")
     if (bad := ~np.isfinite(demand)).any():
         yield "range", f"demand is not finite for {name_some(labels[bad])}"
         return
@@ -64,17 +62,13 @@ def _faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iterator[tupl
         yield from _jacobian_faults(oracle, cutoffs, demand, schools)
 
 
-def _jacobian_faults(
-    oracle: Oracle, cutoffs: Array, demand: Array, schools: list[int]
-) -> Iterator[tuple[str, str]]:
+def _jacobian_faults(oracle: Oracle, cutoffs: Array, demand: Array, schools: list[int]) -> Iterator[tuple[str, str]]:
     slopes = np.asarray(oracle.differentiate(cutoffs))
     if slopes.shape != cutoffs.shape * 2:
         raise InputError(f"The Jacobian has shape {slopes.shape}. It must have shape {cutoffs.shape * 2}.")
     for school in schools:
         # Agreement on either side will do, since a kink may lie on the other.
-        sides = [
-            (oracle.evaluate(moved(cutoffs, school, cutoffs[school] + h)) - demand) / h for h in (1e-7, -1e-7)
-        ]
+        sides = [(oracle.evaluate(moved(cutoffs, school, cutoffs[school] + h)) - demand) / h for h in (1e-7, -1e-7)]
         errors = [np.abs(side - slopes[:, school]) for side in sides]
         if not any(error.max() <= 1e-7 + 1e-4 * np.abs(sides[0]).max() for error in errors):
             row = int(np.argmax(errors[0]))

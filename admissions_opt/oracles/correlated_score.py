@@ -88,8 +88,7 @@ class CorrelatedScoreMNL(IntegratedMNL):
         weights = self._weight_terms(gamma)
         integral = self._integral_over(algebra, weights)
         return float(np.log(self._total)) + algebra.sum(
-            mass
-            * algebra.define(integral.formulate_log_sum(algebra, row, weights, self._fallback / self._total))
+            mass * algebra.define(integral.formulate_log_sum(algebra, row, weights, self._fallback / self._total))
             for mass, row in self._rejected_terms(algebra, cutoffs)
         )
 

@@ -25,9 +25,7 @@ class Group(Oracle):
     `bonus`, one number or one for each school, is added to the group's scores.
     """
 
-    def __init__(
-        self, name: str, oracle: Oracle, size: float, scores: Any = None, bonus: PerSchool = 0.0
-    ) -> None:
+    def __init__(self, name: str, oracle: Oracle, size: float, scores: Any = None, bonus: PerSchool = 0.0) -> None:
         if not isinstance(oracle, Oracle):
             raise InputError(f"Group {name!r} needs an oracle as its second argument, not {oracle!r}.")
         self.name, self.oracle, self.schools = name, oracle, oracle.schools
@@ -92,9 +90,7 @@ class Group(Oracle):
     def _percentile_terms(self, algebra: Algebra, cutoffs: Terms) -> Terms:
         bends = np.column_stack([self._knots, np.diff(self._slopes)]).tolist()
         return [
-            algebra.define(
-                algebra.sum(bend * (p - algebra.minimum(p, knot + bonus)) for knot, bend in bends if bend)
-            )
+            algebra.define(algebra.sum(bend * (p - algebra.minimum(p, knot + bonus)) for knot, bend in bends if bend))
             for p, bonus in zip(cutoffs, self._bonus.tolist(), strict=True)
         ]
 

@@ -35,9 +35,7 @@ class LogitIntegral:
     def cross_slopes(self, rejected: Array) -> tuple[Array, Array]:
         """A and B such that ∂ demand_c / ∂ rejected_j = (A Bᵀ)[c, j] for j ≠ c."""
         factors = self._factors(rejected)
-        return (1 - rejected[:, None]) * self.density / factors, factors.prod(axis=0) / factors * (
-            1 - self.decay
-        )
+        return (1 - rejected[:, None]) * self.density / factors, factors.prod(axis=0) / factors * (1 - self.decay)
 
     def log_sum(self, rejected: Array, fallback: float) -> float:
         """The mean log of the weight on offer, which is `fallback` for a student with no offer."""

@@ -48,12 +48,8 @@ class Mixture(Oracle):
 
     def differentiate(self, cutoffs: Array) -> Array:
         slopes = np.zeros((len(cutoffs), len(cutoffs)))
-        for weight, places, (oracle, own) in zip(
-            self.weights, self._places, self._split(cutoffs), strict=True
-        ):
-            slopes[np.ix_(places, places)] += (
-                weight * oracle.differentiate(own) * (cutoffs[places] <= oracle.top)
-            )
+        for weight, places, (oracle, own) in zip(self.weights, self._places, self._split(cutoffs), strict=True):
+            slopes[np.ix_(places, places)] += weight * oracle.differentiate(own) * (cutoffs[places] <= oracle.top)
         return slopes
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
@@ -102,9 +98,7 @@ class Mixture(Oracle):
         return self._mix_terms(algebra, parts)
 
     def formulate_welfare(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Term:
-        parts = [
-            oracle.formulate_welfare(algebra, *own) for oracle, *own in self._split_terms(cutoffs, gamma)
-        ]
+        parts = [oracle.formulate_welfare(algebra, *own) for oracle, *own in self._split_terms(cutoffs, gamma)]
         return algebra.sum(w * part for w, part in zip(self.weights.tolist(), parts, strict=True))
 
     def form_size(self, exact: bool) -> float:

@@ -108,8 +108,7 @@ class SingleScoreMNL(MNL):
             offered = self._offered_terms(algebra, order, weights)[1:]
             edges = [cutoffs[school] for school in order] + [1.0]
             gain = algebra.sum(
-                (edges[k + 1] - edges[k]) * (algebra.call("log", total) - floor)
-                for k, total in enumerate(offered)
+                (edges[k + 1] - edges[k]) * (algebra.call("log", total) - floor) for k, total in enumerate(offered)
             )
         return float(np.log(self._fallback)) + gain
 

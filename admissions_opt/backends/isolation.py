@@ -1,0 +1,74 @@
+"""Keep one run of a solver from leaving anything behind: files, processes or messages."""
+
+import contextlib
+import io
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
+from types import FrameType
+
+import psutil
+from pyomo.common.log import LoggingIntercept
+from pyomo.common.tempfiles import TempfileManager
+
+# Pyomo's temporary files and output capture are global, and MUMPS is not thread-safe.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@contextlib.contextmanager
+def isolated() -> Iterator[io.StringIO]:
+    """Yield what Pyomo logs meanwhile."""
+    messages = io.StringIO()
+    with _ONE_AT_A_TIME, _own_folder(), _interrupts_kept(), LoggingIntercept(messages, "pyomo"):
+        yield messages
+
+
+@contextlib.contextmanager
+def _own_folder() -> Iterator[None]:
+    previous = TempfileManager.tempdir
+    with tempfile.TemporaryDirectory(prefix="admissions_opt_") as folder:
+        TempfileManager.tempdir = folder
+        ours = TempfileManager.push()
+        try:
+            yield
+        except BaseException:
+            _kill_processes_using(folder)
+            raise
+        finally:
+            # A solver that fails leaves its own context on Pyomo's stack, above ours.
+            while TempfileManager.pop() is not ours:
+                pass
+            TempfileManager.tempdir = previous
+
+
+def _kill_processes_using(folder: str) -> None:
+    """A solver behind a wrapper script outlives the wrapper. Its arguments name our folder."""
+    for process in psutil.process_iter(["cmdline"]):
+        if any(folder in argument for argument in process.info["cmdline"] or ()):
+            with contextlib.suppress(psutil.Error):
+                for member in [*process.children(recursive=True), process]:
+                    member.kill()
+
+
+@contextlib.contextmanager
+def _interrupts_kept() -> Iterator[None]:
+    """Ipopt and HiGHS report Ctrl-C as a failed solve, which would only start the next attempt."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    interrupted = False
+
+    def note(number: int, frame: FrameType | None) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if interrupted:
+            raise KeyboardInterrupt from None

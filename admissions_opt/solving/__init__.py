@@ -1,0 +1,1 @@
+"""`solve` and `cross_check`: choose a method, run it, and check its answer."""
