@@ -28,8 +28,8 @@ class Attempt:
 class Equilibrium:
     """Cutoffs that passed the residual check. Head counts are in the unit of the market's `students`."""
 
-    _conditions: Conditions
-    _point: Point
+    conditions: Conditions  # these two are for the library's own use, and may change
+    point: Point
     method: str
     solver: str | None = None
     iterations: int = 0
@@ -39,21 +39,22 @@ class Equilibrium:
     unique: bool | None = None  # deferred acceptance: whether those two agree
     multipliers: pd.Series | None = None  # vi: of the constraints on the cutoffs
     gap: float | None = None  # vi: the most that moving to other feasible cutoffs could gain
+    optimum = None  # as on a policy result: nothing was optimised
 
     def __post_init__(self) -> None:
-        errors = np.abs(self._point.errors(self._conditions.scale))
+        errors = np.abs(self.point.errors(self.conditions.scale))
         self.relative_residual = float(errors.max())
         if not self.relative_residual <= TOLERANCE:
-            worst = self.market.schools[np.argsort(-errors[self._conditions.own])[:3]]
+            worst = self.market.schools[np.argsort(-errors[self.conditions.own])[:3]]
             raise SolveError(
                 f"{self.method} ended at a point that is not an equilibrium: its residual, relative to "
                 f"capacity, is {self.relative_residual:.1e} (worst at {name_some(worst)})."
             )
-        self.residual = float(np.abs(self._point.errors(1.0)).max())
+        self.residual = float(np.abs(self.point.errors(1.0)).max())
 
     @property
     def market(self) -> Market:
-        return self._conditions.market
+        return self.conditions.market
 
     @property
     def seconds(self) -> float:
@@ -61,22 +62,22 @@ class Equilibrium:
 
     @property
     def cutoffs(self) -> pd.Series:
-        return self._series(self._point.cutoffs, "cutoff")
+        return self._series(self.point.cutoffs, "cutoff")
 
     @property
     def demand(self) -> pd.Series:
-        return self._series(self._point.demand * self.market.students, "demand")
+        return self._series(self.point.demand * self.market.students, "demand")
 
     @property
     def unassigned(self) -> float:
         """The share of students at no school, by rejection or by choice."""
-        return max(1 - float(self._point.demand.sum()), 0.0)
+        return max(1 - float(self.point.demand.sum()), 0.0)
 
     @property
     def overflow(self) -> pd.Series:
         """Students above capacity, where a bound keeps the cutoff from rising."""
-        excess = self._point.demand - self.market.shares
-        real = excess > TOLERANCE * self._conditions.scale[self._conditions.own]
+        excess = self.point.demand - self.market.shares
+        real = excess > TOLERANCE * self.conditions.scale[self.conditions.own]
         return self._series(np.where(real, excess, 0.0) * self.market.students, "overflow")
 
     @property
@@ -92,11 +93,11 @@ class Equilibrium:
     @property
     def group_cutoffs(self) -> pd.DataFrame:
         """By school and group, the cutoff that a student's score plus her bonus must reach."""
-        return self._by_group(self._point.group_cutoffs)
+        return self._by_group(self.point.group_cutoffs)
 
     @property
     def group_demand(self) -> pd.DataFrame:
-        return self._by_group(self._point.group_demand * self.market.students)
+        return self._by_group(self.point.group_demand * self.market.students)
 
     @cached_property
     def rules(self) -> pd.DataFrame:
@@ -116,7 +117,7 @@ class Equilibrium:
         route = self.method + (f" on {self.solver}" if self.solver else "")
         lines = [
             f"Equilibrium of {len(self.market.schools):,} schools by {route}, residual {self.residual:.1e}",
-            f"{(self._point.cutoffs > TOLERANCE).sum():,} have a cutoff above 0; "
+            f"{(self.point.cutoffs > TOLERANCE).sum():,} have a cutoff above 0; "
             f"{self.unassigned:.1%} of students are unassigned",
             self.to_frame().to_string(max_rows=10),
         ]
@@ -134,28 +135,28 @@ class Equilibrium:
 
     def _over_groups(self, measure: str) -> Any:
         if not self.market.oracle.groups:
-            return getattr(self.market.oracle, measure)(self._point.cutoffs)
-        pairs = zip(self._conditions.group_shares(), self._point.group_cutoffs, strict=True)
+            return getattr(self.market.oracle, measure)(self.point.cutoffs)
+        pairs = zip(self.conditions.group_shares(), self.point.group_cutoffs, strict=True)
         return sum(share * getattr(group, measure)(cutoffs) for (group, share), cutoffs in pairs)
 
     def _limit_rows(self) -> list[tuple]:
-        conditions, students, rows = self._conditions, self.market.students, []
+        conditions, students, rows = self.conditions, self.market.students, []
         prices = np.where(conditions.levels == 0, conditions.upper[conditions.limits], 0.0)
-        prices = np.maximum(prices, self._point.prices[conditions.limits])
+        prices = np.maximum(prices, self.point.prices[conditions.limits])
         for limit, price, unit in zip(self.market.provisions.limits, prices, conditions.units, strict=True):
-            used = limit.weights @ self._point.demand * students
+            used = limit.weights @ self.point.demand * students
             binding = price > TOLERANCE
             rows.append((limit.name, "quota", None, limit.level * students, used, binding, price / unit, "cutoff"))
         return rows
 
     def _bound_rows(self) -> list[tuple]:
-        cutoffs, students, rows = self._point.cutoffs, self.market.students, []
-        slack = np.where(np.isinf(self.market.shares), np.inf, self.market.shares - self._point.demand)
-        threshold = TOLERANCE * self._conditions.scale
+        cutoffs, students, rows = self.point.cutoffs, self.market.students, []
+        slack = np.where(np.isinf(self.market.shares), np.inf, self.market.shares - self.point.demand)
+        threshold = TOLERANCE * self.conditions.scale
         for bound in self.market.provisions.bounds:
             sides = ("minimum", bound.lower, 0.0, 1), ("maximum", bound.upper, self.market.oracle.top, -1)
             for kind, levels, default, sign in sides:
-                for c in np.flatnonzero((levels != default) & ~self._conditions.closed):
+                for c in np.flatnonzero((levels != default) & ~self.conditions.closed):
                     binding = abs(cutoffs[c] - levels[c]) <= TOLERANCE and sign * slack[c] > threshold[c]
                     price = sign * slack[c] * students if binding else 0.0
                     school = self.market.schools[c]
@@ -164,9 +165,9 @@ class Equilibrium:
 
     def _holding_rows(self) -> list[tuple]:
         students, rows = self.market.students, []
-        discounts = self._point.below[self._conditions.holdings]
+        discounts = self.point.below[self.conditions.holdings]
         for held, discount in zip(self.market.provisions.holdings, discounts, strict=True):
-            enrolled = self._point.group_demand[held.group, held.school] * students
+            enrolled = self.point.group_demand[held.group, held.school] * students
             kind, school = "hard reserve" if held.hard else "soft reserve", self.market.schools[held.school]
             rows.append(
                 (
