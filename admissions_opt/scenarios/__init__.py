@@ -1,0 +1,5 @@
+"""Run a function over many scenarios, in parallel if asked, into one table."""
+
+from .running import sweep
+
+__all__ = ["sweep"]

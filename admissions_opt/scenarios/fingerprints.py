@@ -1,0 +1,107 @@
+"""Digests of values and functions by their content, which are the same from one run to the next."""
+
+import hashlib
+import inspect
+import uuid
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property, partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..markets.results import Attempt
+
+
+class Fingerprints:
+    """Helpers in the function's own module are followed. Code from other modules counts by its name."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        while isinstance(function, partial):
+            function = function.func
+        self._home = getattr(function, "__module__", None)
+        # Each value is kept beside its digest, so that no other can take over its id.
+        self._seen: dict[int, tuple[Any, str]] = {}
+
+    def of_function(self) -> dict[str, str]:
+        """A digest for the code and one for each value that it uses, so that a change can be named."""
+        function = self._function
+        parts = _function_parts(function) if isinstance(function, FunctionType) else {"the function": function}
+        return {name: self.of(part) for name, part in parts.items()}
+
+    def of(self, value: Any) -> str:
+        if isinstance(value, np.generic):
+            value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else str(value)
+        if value is None or type(value) in (bool, int, float, complex, str, bytes):
+            return repr(value)
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "cycle"
+            parts = [type(value).__name__, *map(self.of, self._parts(value))]
+            self._seen[id(value)] = value, hashlib.sha256(repr(parts).encode()).hexdigest()
+        return self._seen[id(value)][1]
+
+    def _parts(self, value: Any) -> list[Any]:
+        if isinstance(value, Attempt):
+            return []  # its time differs in every run
+        if isinstance(value, np.ndarray):
+            content = value.tolist() if value.dtype == object else hashlib.sha256(value.tobytes()).digest()
+            return [value.shape, str(value.dtype), content]
+        if isinstance(value, pd.DataFrame):
+            return [value.columns, *(column for _, column in value.items())]
+        if isinstance(value, pd.Series):
+            return [value.name, value.index, value.to_numpy()]
+        if isinstance(value, pd.Index):
+            return [list(value.names), value.to_numpy()]
+        if isinstance(value, Mapping):
+            return list(value.items())
+        if isinstance(value, list | tuple):
+            return list(value)
+        if isinstance(value, set | frozenset):
+            return sorted(map(self.of, value))
+        return self._code_parts(value) or _object_parts(value)
+
+    def _code_parts(self, value: Any) -> list[Any]:
+        if isinstance(value, CodeType):
+            return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
+        if isinstance(value, MethodType):
+            return [value.__func__, value.__self__]
+        if isinstance(value, FunctionType) and (value.__module__ == self._home or "<" in value.__qualname__):
+            return [_function_parts(value)]
+        if isinstance(value, type) and value.__module__ == self._home:
+            return [value.__qualname__, [member for member in vars(value).values() if inspect.isfunction(member)]]
+        if isinstance(value, FunctionType | type | ModuleType):
+            return [getattr(value, "__module__", None), getattr(value, "__qualname__", value.__name__)]
+        return []
+
+
+def _function_parts(function: FunctionType) -> dict[str, Any]:
+    code = function.__code__
+    used = {name: function.__globals__[name] for name in _names(code) if name in function.__globals__}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            used[name] = cell.cell_contents
+    return {"the function": (code, function.__defaults__, function.__kwdefaults__)} | used
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
+
+
+def _object_parts(value: Any) -> list[Any]:
+    """What a copy of the object would be built from, less its caches."""
+    try:
+        recipe = value.__reduce_ex__(4)
+    except Exception:  # a lock, a connection or the like
+        # An address says nothing about content, so such an object matches nothing from an earlier run.
+        return [uuid.uuid4().hex if " at 0x" in repr(value) else repr(value)]
+    if isinstance(recipe, str):
+        return [recipe]
+    builder, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
+    if isinstance(state, dict):
+        kind = type(value)
+        state = {key: x for key, x in state.items() if not isinstance(getattr(kind, str(key), None), cached_property)}
+    return [builder, arguments, state, list(items or ()), list(pairs or ())]

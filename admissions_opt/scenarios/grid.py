@@ -1,0 +1,70 @@
+"""Turn a grid, a table or a list into scenarios."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, name_some
+
+_OWN_COLUMNS = ("scenario", "error")
+_MOST_SCENARIOS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    arguments: dict[str, Any]
+    shown: dict[str, Any]  # what stands for each argument in the table
+
+
+def list_scenarios(given: Any) -> list[Scenario]:
+    if isinstance(given, Mapping):
+        scenarios = _combinations(given)
+    else:
+        if isinstance(given, pd.DataFrame):
+            if not given.columns.is_unique:
+                raise InputError("The table of scenarios has two columns of one name. Rename one.")
+            given = given.to_dict("records")
+        rows = list(given) if isinstance(given, Iterable) else [given]
+        if not all(isinstance(row, Mapping) for row in rows):
+            raise InputError(
+                'scenarios must name the function\'s arguments: a grid such as {"seed": range(100)}, '
+                "a list of dicts, or a DataFrame with a row for each scenario."
+            )
+        scenarios = [Scenario(dict(row), dict(row)) for row in rows]
+    if not scenarios:
+        raise InputError("There are no scenarios. Give at least one.")
+    names = dict.fromkeys(name for scenario in scenarios for name in scenario.arguments)
+    if unusable := [name for name in names if not isinstance(name, str) or name in _OWN_COLUMNS]:
+        raise InputError(
+            f"A scenario cannot have an argument called {name_some(unusable)}. "
+            "Use a name in text, other than 'scenario' and 'error', which the table uses itself."
+        )
+    return scenarios
+
+
+def _combinations(grid: Mapping[str, Any]) -> list[Scenario]:
+    axes = [_axis(name, values) for name, values in grid.items()]
+    if (count := prod(map(len, axes))) > _MOST_SCENARIOS:
+        raise InputError(f"The grid has {count:,} scenarios, and the limit is {_MOST_SCENARIOS:,}. Split or thin it.")
+    scenarios = []
+    for choice in product(*axes) if axes else ():
+        labels, values = zip(*choice, strict=True)
+        scenarios.append(Scenario(dict(zip(grid, values, strict=True)), dict(zip(grid, labels, strict=True))))
+    return scenarios
+
+
+def _axis(name: str, values: Any) -> list[tuple[Any, Any]]:
+    """Pairs of a label and a value."""
+    if isinstance(values, str | bytes | set | frozenset | pd.DataFrame) or not isinstance(values, Iterable):
+        raise InputError(
+            f"In a grid, {name!r} needs a list of values, not {type(values).__name__}. "
+            "Put a single value in brackets, and give a dict to label the values."
+        )
+    pairs = list(values.items()) if isinstance(values, Mapping) else [(value, value) for value in values]
+    if not pairs:
+        raise InputError(f"The grid has no values for {name!r}, so it has no scenarios. Give at least one.")
+    return pairs
