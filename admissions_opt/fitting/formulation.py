@@ -1,0 +1,178 @@
+"""The inverse problem under one score, as a Pyomo model of size O(n).
+
+In order of cutoff, with G the γ on offer above a cutoff and t a school's demand per unit of γ:
+G_c = G_{c−1} + γ_c and t_c = t_{c+1} + (p_{c+1} − p_c) / G_c. All three are held as logarithms, in which
+these sums are close to linear however many orders of magnitude γ spans.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..backends.discovery import find_solver
+from ..errors import SolveError, name_some
+from ..labels import Array, Positions
+from ..settings import Settings
+from .problem import Estimate, Problem
+
+_AGREEMENT = 1e-6
+# The start is close to some bounds on purpose, and γ near 1e-7 is ordinary.
+_IPOPT = {"bound_push": 1e-9, "bound_frac": 1e-9, "slack_bound_push": 1e-6, "mu_init": 1e-4}
+
+
+def solve_nlp(problem: Problem) -> Estimate:
+    model = pyo.ConcreteModel()
+    formulate(model, problem)
+    # Demand ignores the scale of γ, so one value is free to choose.
+    labels = list(model.schools)
+    model.log_gamma[labels[int(np.argmax(problem.years[-1].demand * problem.informed))]].fix()
+    return solve_formulated(model, model, problem, problem.settings)
+
+
+def formulate(block: Any, problem: Problem) -> None:
+    """Add the variables, the equations and the objective, starting from equal γ."""
+    block.schools = pyo.Set(initialize=problem.schools.tolist(), dimen=None)
+    block.log_gamma = pyo.Var(block.schools, initialize=-float(np.log(len(problem.schools))))
+    block.slope = pyo.Var(range(len(problem.covariates.names)), initialize=0.0)
+    block.year = pyo.Block(range(len(problem.years)))
+    terms = [_add_prior(block, problem)]
+    for at in block.year:
+        terms.append(_add_year(block, problem, at))
+    block.loss = pyo.Expression(expr=sum(terms))
+    block.objective = pyo.Objective(expr=block.loss)
+
+
+def solve_formulated(model: Any, block: Any, problem: Problem, settings: Settings) -> Estimate:
+    """Solve the model that holds the block, and check the block's demand against the oracle's."""
+    backend = find_solver(settings.solver, "ipopt")
+    limit = {"max_iter": int(settings.max_iterations)} if settings.max_iterations else {}
+    outcome = backend.solve(model, settings, ipopt_options=_IPOPT | limit)
+    if outcome.status == "infeasible":
+        raise backend.failure("It found no γ that meets the constraints. Relax them; γ must also sum to 1.")
+    if outcome.status != "optimal" or not outcome.loaded:
+        raise backend.failure(f"It ended with the status {outcome.status!r}. A smaller prior_sd steadies a fit.")
+    parts = list(block.year.values())
+    estimate = Estimate(
+        _values(block.log_gamma),
+        np.array([_values(part.log_outside).max(initial=-np.inf) for part in parts]),
+        _values(block.slope),
+        np.array([_cutoffs(part, problem, at) for at, part in enumerate(parts)]),
+        "nlp",
+        backend.name,
+    ).normalised()
+    for at, (part, year) in enumerate(zip(parts, problem.years, strict=True)):
+        claimed = year.targets[year.used] * np.exp(_values(part.gap)[: year.used.sum()])
+        wrong = ~(np.abs(problem.shares_in(at, estimate)[year.used] / claimed - 1) < _AGREEMENT)
+        if wrong.any():
+            schools = name_some(problem.schools[year.used][wrong])
+            raise SolveError(f"{backend.name} ended where its demand is not the oracle's, at {schools}.")
+    return estimate
+
+
+def _add_prior(block: Any, problem: Problem) -> Any:
+    """log γ = log prior + intercept + Xβ + a school effect, which the prior pulls to 0."""
+    shrunk = np.full(len(problem.schools), True) if problem.is_regularised else ~problem.informed
+    if not shrunk.any():
+        return 0.0
+    log_gamma, centre, rows = list(block.log_gamma.values()), problem.log_prior.tolist(), problem.covariates.latest
+    block.intercept = pyo.Var(initialize=log_gamma[0].value)
+    block.effect = pyo.Var(block.schools, initialize=0.0)
+    effects = list(block.effect.values())
+    block.regression = pyo.Constraint(
+        range(len(effects)),
+        rule=lambda _, c: log_gamma[c] == centre[c] + block.intercept + _times(rows[c], block.slope) + effects[c],
+    )
+    if problem.prior_sd == 0:
+        block.effect.fix(0.0)
+        return 0.0
+    if not problem.is_regularised:
+        block.centred = pyo.Constraint(expr=sum(effects[c] for c in np.flatnonzero(problem.informed)) == 0)
+    strength = (problem.demand_sd / problem.prior_sd) ** 2
+    return strength * sum(effects[c] ** 2 for c in np.flatnonzero(shrunk))
+
+
+def _add_year(block: Any, problem: Problem, at: int) -> Any:
+    year, part = problem.years[at], block.year[at]
+    shares, weights = problem.observed(year)
+    places, schools, shifts = np.flatnonzero(year.used), list(block.log_gamma.values()), problem.covariates.shift(at)
+    part.log_outside = pyo.Var(range(len(shares) - len(places)), initialize=schools[0].value)
+    log_gamma = [schools[c] + _times(shifts[c], block.slope) for c in places] + list(part.log_outside.values())
+    # The outside option stands first, as a school at the lowest cutoff.
+    levels, level_of = np.unique(year.cutoffs[places], return_inverse=True)
+    level_of = np.append(level_of, np.zeros(len(part.log_outside), dtype=int))
+    order = np.lexsort((-np.arange(len(shares)), level_of))
+    bands, penalty = _add_bands(part, problem, at, levels, level_of[: len(places)])
+    last = np.diff(level_of[order], append=len(levels)) > 0
+    widths = [bands[level] if is_last else None for level, is_last in zip(level_of[order], last, strict=True)]
+    _add_recursion(part, [log_gamma[k] for k in order], widths)
+    rank, log_shares = np.argsort(order).tolist(), np.log(shares).tolist()
+    part.gap = pyo.Var(range(len(shares)), initialize=0.0)
+    part.demand_rule = pyo.Constraint(
+        range(len(shares)), rule=lambda _, k: log_gamma[k] + part.log_rate[rank[k]] == log_shares[k] + part.gap[k]
+    )
+    misfits = zip(weights.tolist(), part.gap.values(), strict=True)
+    return penalty + sum(weight * problem.criterion.misfit(gap, pyo) for weight, gap in misfits)
+
+
+def _add_bands(part: Any, problem: Problem, at: int, levels: Array, level_of: Positions) -> tuple[list[Any], Any]:
+    """The share of students between each cutoff and the next, and the price of moving the cutoffs."""
+    widths = np.diff(levels, append=1.0).tolist()
+    errors = problem.criterion.cutoff_sd[problem.years[at].used]
+    if not errors.any():
+        return widths, 0.0
+    # Tied cutoffs move together, and bands stay at 0 or more: an error may move cutoffs, but not reorder them.
+    fixed = (levels == 0) | (np.bincount(level_of, errors == 0) > 0)
+    precision = np.bincount(level_of, (problem.demand_sd / np.where(errors > 0, errors, np.inf)) ** 2)
+    steps = range(len(levels))
+    part.level = pyo.Var(steps, initialize=lambda _, k: float(levels[k]))
+    part.band = pyo.Var(steps, bounds=(0, None), initialize=lambda _, k: widths[k])
+    for k in np.flatnonzero(fixed).tolist():
+        part.level[k].fix()
+    if not fixed[0]:
+        part.level[0].setlb(0.0)
+    edges = [*part.level.values(), 1.0]
+    part.band_rule = pyo.Constraint(steps, rule=lambda _, k: part.band[k] == edges[k + 1] - edges[k])
+    penalty = sum(float(precision[k]) * (edges[k] - float(levels[k])) ** 2 for k in np.flatnonzero(~fixed))
+    return list(part.band.values()), penalty
+
+
+def _add_recursion(part: Any, log_gamma: list[Any], widths: list[Any]) -> None:
+    """`widths` holds the band above each school, or None where the next school has the same cutoff."""
+    steps, exp, log = range(len(log_gamma)), pyo.exp, pyo.log
+    offered = np.logaddexp.accumulate([pyo.value(term) for term in log_gamma])
+    bands = np.array([0.0 if width is None else pyo.value(width) for width in widths])
+    rates = np.log(np.cumsum((bands * np.exp(-offered))[::-1])[::-1])
+    part.log_offered = pyo.Var(steps, initialize=dict(enumerate(offered.tolist())))
+    part.log_rate = pyo.Var(steps, initialize=dict(enumerate(rates.tolist())))
+    total, rate = list(part.log_offered.values()), list(part.log_rate.values())
+
+    def offered_rule(_: Any, k: int) -> Any:
+        return total[k] == (log(exp(total[k - 1]) + exp(log_gamma[k])) if k else log_gamma[0])
+
+    def rate_rule(_: Any, k: int) -> Any:
+        if widths[k] is None:
+            return rate[k] == rate[k + 1]
+        if k == steps[-1]:
+            return rate[k] == log(widths[k]) - total[k]
+        return rate[k] == log(exp(rate[k + 1]) + widths[k] * exp(-total[k]))
+
+    part.offered_rule = pyo.Constraint(steps, rule=offered_rule)
+    part.rate_rule = pyo.Constraint(steps, rule=rate_rule)
+
+
+def _cutoffs(part: Any, problem: Problem, at: int) -> Array:
+    year = problem.years[at]
+    cutoffs = year.cutoffs.copy()
+    if part.component("level") is not None:
+        level_of = np.unique(cutoffs[year.used], return_inverse=True)[1]
+        cutoffs[year.used] = np.clip(_values(part.level), 0.0, 1.0)[level_of]
+    return cutoffs
+
+
+def _times(row: Array, slopes: Any) -> Any:
+    return sum(x * slopes[k] for k, x in enumerate(row.tolist()) if x)
+
+
+def _values(variable: Any) -> Array:
+    return np.array([item.value for item in variable.values()], dtype=float)
