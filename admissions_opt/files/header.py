@@ -1,0 +1,153 @@
+"""Find the row or rows that name a table's columns."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+from ..errors import InputError
+from .grid import Cell, Grid, as_text
+from .numbers import either
+from .words import KNOWN_HEADERS, MISSING, fold
+
+_UNIT = re.compile(r"[(\[].*[)\]]|%|#|units?|text|number|no\.?|count|persons|percent|share", re.IGNORECASE)
+_SAMPLE = 200
+OPTION = "--header-row (header=)"
+
+
+class Shape:
+    """What the first rows show about the columns."""
+
+    def __init__(self, grid: Grid, missing: frozenset[str]) -> None:
+        self.grid, self.missing = grid, MISSING | missing
+        sample = grid.rows[:_SAMPLE]
+        rows = [row for row in sample if len(filled(row)) > 1] or sample
+        columns = list(zip(*rows, strict=True))
+        self.usual = [c for c, cells in enumerate(columns) if 2 * len(filled(cells)) > len(rows)]
+        # One word in a column of numbers is its header.
+        self.numeric = [
+            c
+            for c, cells in enumerate(columns)
+            if sum(map(is_number, cells)) >= max(sum(map(self.is_word, cells)) - 1, 1)
+        ]
+
+    def is_word(self, cell: Cell) -> bool:
+        return isinstance(cell, str) and cell.casefold() not in self.missing and not is_number(cell)
+
+    def is_wide(self, row: list[Cell]) -> bool:
+        """Whether the row fills the usual columns, as a title or a line of export details does not."""
+        first = as_text(row[filled(row)[0]])
+        return 3 * sum(row[c] != "" for c in self.usual) > 2 * len(self.usual) and not first.endswith(":")
+
+    def after_blank(self, at: int) -> bool:
+        return at > 0 and self.grid.lines[at] > self.grid.lines[at - 1] + 1
+
+    def words_over_numbers(self, row: list[Cell]) -> set[Cell]:
+        return {row[c] for c in self.numeric if self.is_word(row[c])}
+
+    def is_data(self, row: list[Cell]) -> bool:
+        numbers = sum(is_number(row[c]) for c in self.numeric)
+        return self.is_wide(row) and numbers > 0 and numbers >= len(self.words_over_numbers(row))
+
+    @cached_property
+    def first_data(self) -> int:
+        rows = self.grid.rows[:_SAMPLE]
+        # In a narrow table, "Year, 2023" above the header looks like data. Familiar headers below give it away.
+        known = next((at for at, row in enumerate(rows[:20]) if _known(row) > 1 and not any(map(is_number, row))), 0)
+        return next((at for at in range(known, len(rows)) if self.is_data(rows[at])), len(rows))
+
+
+def filled(row: Sequence[Cell]) -> list[int]:
+    return [c for c, cell in enumerate(row) if cell != ""]
+
+
+def is_number(cell: Cell) -> bool:
+    return either(cell) is not None
+
+
+def given_header(grid: Grid, header: int | Sequence[int]) -> list[int]:
+    wanted = list(header) if isinstance(header, Sequence) else [header]
+    if not wanted or any(line not in grid.lines for line in wanted):
+        raise InputError(
+            f"{grid.source} has nothing in row {header!r}. Give {OPTION} the row's number as a spreadsheet shows it, "
+            f"from {grid.lines[0]} to {grid.lines[-1]}."
+        )
+    return sorted({grid.lines.index(line) for line in wanted})
+
+
+def find_header(shape: Shape) -> list[int]:
+    """The positions of the header's rows."""
+    rows, found = shape.grid.rows, [_main_row(shape)]
+    while len(found) < 3 and _incomplete(shape, found):
+        above, below = found[0] - 1, found[-1] + 1
+        if below < len(rows) - 1 and _continues(shape, rows[found[-1]], rows[below]):
+            found.append(below)
+        elif above >= 0 and not shape.after_blank(found[0]) and _heads(rows[above], rows[found[0]]):
+            found.insert(0, above)
+        else:
+            break
+    return found
+
+
+def is_units(shape: Shape, row: list[Cell]) -> bool:
+    """Whether a row just below the header gives units, and no data."""
+    words = [as_text(cell) for cell in row if cell != "" and (cell == "%" or shape.is_word(cell))]
+    if not words or any(map(is_number, row)) or not shape.words_over_numbers(row):
+        return False
+    return row[min(shape.usual, default=0)] == "" or 2 * sum(bool(_UNIT.fullmatch(w)) for w in words) > len(words)
+
+
+def header_parts(rows: list[list[Cell]]) -> list[tuple[str, ...]]:
+    """For each column, its names from the top down. A group's name carries on over the columns under it."""
+    names = [[" ".join(as_text(cell).split()) for cell in row] for row in rows]
+    for upper, lower in reversed(list(pairwise(names))):
+        for c in range(1, len(upper)):
+            if not upper[c] and lower[c] and lower[c - 1]:
+                upper[c] = upper[c - 1]
+    return [tuple(dict.fromkeys(filter(None, column))) for column in zip(*names, strict=True)]
+
+
+def _known(row: list[Cell]) -> int:
+    return len({fold(cell) for cell in row if isinstance(cell, str)} & KNOWN_HEADERS)
+
+
+def _main_row(shape: Shape) -> int:
+    rows = shape.grid.rows[:_SAMPLE]
+    first_wide = next((at for at, row in enumerate(rows) if shape.is_wide(row)), 0)
+    candidates: list[int] = []
+    for at, row in enumerate(rows[: shape.first_data]):
+        words = shape.words_over_numbers(row)
+        if len(filled(row)) < min(2, len(shape.usual)) or not (words or _known(row) > 1):
+            continue
+        # A first school with a word in place of a number must not pass for a second header.
+        if not candidates or _known(row) or shape.after_blank(at) or (len(words) > 1 and not is_units(shape, row)):
+            candidates.append(at)
+    best = max(candidates, key=lambda at: (_known(rows[at]) > 1, len(set(rows[at]) - {""}), at), default=None)
+    if best is not None and (best >= first_wide or 2 * len(filled(rows[best])) >= len(shape.usual)):
+        return best
+    # The names are numbers themselves, such as years or ranks, or the table has no numbers at all.
+    row = rows[first_wide]
+    if len(rows) > 1 and any((either(cell) or 0) % 1 > 0 for cell in row) and not _known(row):
+        raise InputError(
+            f"{shape.grid.source} seems to have no header: row {shape.grid.lines[first_wide]} holds numbers. "
+            f"Add a row of column names, or point to it with {OPTION}."
+        )
+    return first_wide
+
+
+def _incomplete(shape: Shape, found: list[int]) -> bool:
+    parts = header_parts([shape.grid.rows[at] for at in found])
+    names = [parts[c] for c in shape.usual]
+    return not all(names) or len(set(names)) < len(names)
+
+
+def _continues(shape: Shape, upper: list[Cell], lower: list[Cell]) -> bool:
+    first = filled(upper)[0]
+    numbers = [value for value in map(either, lower) if value is not None]
+    years = all(value % 1 == 0 and 1900 <= value <= 2100 for value in numbers)
+    return lower[first] in ("", upper[first]) and years and bool(numbers or shape.words_over_numbers(lower))
+
+
+def _heads(upper: list[Cell], lower: list[Cell]) -> bool:
+    """Whether the upper row names groups of columns. A title stands alone, at the left."""
+    return filled(upper)[-1] > filled(lower)[0]

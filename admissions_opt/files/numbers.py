@@ -1,0 +1,52 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Callable
+
+from .grid import Cell
+
+_PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans("−–’\u2009", "--' ")
+_INFINITE = {"inf", "+inf", "infinity", "+infinity", "∞", "unlimited"}
+
+
+def _pattern(point: str, thousands: str) -> Callable[[str], re.Match[str] | None]:
+    # The second form of grouping is India's: 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])\d{{3}}(?:(?P=mark)\d{{3}})*|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return re.compile(
+        rf"(?P<before>% ?)?(?P<sign>[+-]?)(?=[{point}]?\d)(?P<whole>\d*|{grouped})(?:[{point}](?P<part>\d*))?"
+        r"(?:[eE](?P<power>[+-]?\d{1,3}))?(?P<after> ?%)?"
+    ).fullmatch
+
+
+_MATCH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def parse(cell: Cell, decimal: str) -> float | None:
+    """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.isdecimal() or (decimal == "." and cell.replace(".", "", 1).isdecimal()):
+        return float(cell)
+    text = cell if cell.isascii() else cell.translate(_PLAIN_FORMS)
+    found = _MATCH[decimal](text)
+    if found is None:
+        return float("inf") if text.lower() in _INFINITE else float("-inf") if text.lower() == "-inf" else None
+    # A percent sign moves the exponent, so that 7% is the same double as 0.07.
+    power = int(found["power"] or 0) - 2 * bool(found["before"] or found["after"])
+    whole = re.sub(r"\D", "", found["whole"])
+    return float(f"{found['sign']}{whole or 0}.{found['part'] or 0}e{power}")
+
+
+def either(cell: Cell) -> float | None:
+    """The cell's value under the first decimal mark that makes it a number."""
+    value = parse(cell, ".")
+    return parse(cell, ",") if value is None else value
+
+
+def is_percent(cell: Cell) -> bool:
+    return isinstance(cell, str) and ("%" in cell or "％" in cell)
+
+
+def is_code(cell: Cell) -> bool:
+    """Digits that would be damaged as a number: a leading zero, or more than a double holds."""
+    return isinstance(cell, str) and cell.isdecimal() and (len(cell) > 15 or (len(cell) > 1 and cell[0] == "0"))

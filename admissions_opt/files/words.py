@@ -1,0 +1,99 @@
+"""Words that mean something in a published table, and how to keep a name from being taken for one."""
+
+import re
+import unicodedata
+
+
+def fold(text: str) -> str:
+    """The text without case, accents, punctuation or stray spaces, for comparing."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return " ".join(re.split(r"[\W_]+", plain.casefold())).strip()
+
+
+def _folded(words: str) -> tuple[str, ...]:
+    return tuple(fold(word) for word in words.split(","))
+
+
+MISSING = frozenset(
+    ["", "-", "--", "---", "–", "—", "——", "－", ".", "..", "...", "…", ":", "*", "**", "***", "?", "/", "x", "\\n"]
+    + ["na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "nil", "missing", "nd", "n/d", "n.d.", "s/d", "k.a."]
+    + ["#n/a", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"]
+)
+
+_TOTALS = _folded(
+    "total, totals, subtotal, sub total, grand total, total general, total geral, totale, totaal, totalt, totaux, sum,"
+    "suma, summe, gesamt, insgesamt, toplam, genel toplam, razem, ogółem, celkem, összesen, итого, всего, σύνολο,"
+    "合计, 总计, 小计, 合計, 總計, 総計, 小計, 計, 합계, 총계, 소계, average, mean"
+)
+
+# For each role, its headers in falling order of certainty. The role's own name comes before them all.
+_HEADERS = {
+    "school": (
+        "school name",
+        "name",
+        "programme, program, programme name, program name, course, course name, estudio, nome do curso",
+        "college, university, institution, college name, university name, institution name, 学校, 院校名称",
+        "nombre, nome, nom, escuela, escola, école, schule",
+        "school id, school code, project id, id, code",
+    ),
+    "cutoff": (
+        "cutoffs, cut off, cutoff score, cut off score, cutoff mark, cutoff percentile, cutoff rank, closing rank,"
+        "lowest score, lowest mark, minimum score, min score, last score, last rank, threshold, nota de corte,"
+        "nota corte, nota do últ colocado, ultima medie, taban puan, 最低分, 投档线, 分数线",
+        "score, mark, percentile, p",
+    ),
+    "demand": (
+        "enrolled, enrolment, enrollment, enrolments, enrollments, enrolled total, students enrolled, placed, intake,"
+        "entrants, class size, colocados, matriculados, plazas matriculadas, 录取人数",
+        "students",
+    ),
+    "capacity": (
+        "capacities, seats, places, vacancies, vagas, vagas iniciais, plazas, plazas ofertadas, locuri, kontenjan,"
+        "招生计划, 计划数",
+        "quota, q",
+    ),
+    "gamma": ("preferability, γ",),
+    "students": (),
+    "outside": (),
+    "oracle": (),
+    "rho": (),
+    "score": ("mark, scores, marks, band, points, nota, medie, puan, 分数",),
+    "count": ("freq, frequency, counts, candidates, students, number, n, 人数, 本段人数",),
+    "cumulative": ("cumulative count, cumulative frequency, 累计人数",),
+    "percentile": ("percentiles, percentile rank, share below",),
+    "rule": ("kind, type",),
+    "name": ("rule name",),
+    "seats": (),
+    "share": (),
+    "mark": (),
+    "weight": (),
+    "group": (),
+    "size": ("share, students",),
+    "bonus": (),
+    "below": ("share below",),
+}
+ROLES = {role: ((role,), *map(_folded, tiers)) for role, tiers in _HEADERS.items()}
+KNOWN_HEADERS = frozenset(header for tiers in ROLES.values() for tier in tiers for header in tier if len(header) > 1)
+
+
+def is_total(text: str) -> bool:
+    return not text.startswith("'") and fold(text) in _TOTALS
+
+
+def mentions_total(text: str) -> bool:
+    words = fold(text).split()
+    return bool(words) and (words[0] in _TOTALS or words[-1] in _TOTALS or words[0] == "all")
+
+
+def guard(text: str, formulas: bool) -> str:
+    """Put an apostrophe before a name that would be taken for a total row or, if `formulas`, be run as one."""
+    return f"'{text}" if _needs_guard(text, formulas) else text
+
+
+def unguard(text: str, formulas: bool) -> str:
+    return text[1:] if text.startswith("'") and _needs_guard(text, formulas) else text
+
+
+def _needs_guard(text: str, formulas: bool) -> bool:
+    bare = text.lstrip("'")
+    return is_total(bare) or (formulas and bare.lstrip().startswith(("=", "+", "-", "@")))

@@ -1,0 +1,148 @@
+"""Write results whole or not at all, at full precision, with names kept as text."""
+
+import contextlib
+import csv
+import io
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .words import guard
+
+PathLike: TypeAlias = str | os.PathLike[str]
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".json")
+
+
+def check_destination(path: PathLike, inputs: Iterable[PathLike] = (), suffixes: tuple[str, ...] = ()) -> Path:
+    """The file that writing to `path` would replace. Call it early, to refuse before any work is done."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
+    if suffixes and Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"Cannot tell which format to write {path} in. End its name with {' or '.join(suffixes)}.")
+    if not os.path.isdir(target.parent):
+        raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist. Make it first.")
+    if os.path.exists(target):
+        if any(os.path.exists(source) and target.samefile(source) for source in map(os.path.expanduser, inputs)):
+            raise InputError(f"{path} is an input, and is never written over. Give the output another name.")
+        if not os.access(target, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only. Give the output another name.")
+    return target
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Yield a temporary path to write to. It becomes `path` only if the block ends without an error.
+
+    A `path` that is one of `inputs`, under any name, is refused.
+    """
+    target = check_destination(path, inputs)
+    draft = target.with_name(f".draft-{secrets.token_hex(6)}{target.suffix}")
+    try:
+        draft.touch(exist_ok=False)
+        if target.exists():
+            shutil.copymode(target, draft)
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Close it in other programs, or write somewhere else."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_table(frame: pd.DataFrame | pd.Series, path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
+    """Write CSV, TSV, xlsx or JSON, as the name ends. The index is written unless it is unnamed row numbers."""
+    check_destination(path, suffixes=TABLE_SUFFIXES)
+    suffix = Path(path).suffix.lower()
+    if suffix == ".xlsx":
+        data = _as_workbook(_rows(frame))
+    else:
+        data = _as_records(_rows(frame)) if suffix == ".json" else as_csv(frame, "\t" if suffix == ".tsv" else ",")
+    with atomic(path, inputs=inputs) as draft:
+        draft.write_bytes(data)
+
+
+def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
+    text = io.StringIO()
+    plain = csv.writer(text, delimiter=separator, lineterminator="\n")
+    # A spreadsheet set to another separator would split a bare name, and could find a formula in its second half.
+    quoted = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for row in _rows(frame):
+        risky = any(isinstance(value, str) and not set(value).isdisjoint(";,\t\r") for value in row)
+        (quoted if risky else plain).writerow([guard(v, formulas=True) if isinstance(v, str) else v for v in row])
+    return text.getvalue().encode(errors="replace")
+
+
+def _rows(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
+    """The header and the rows, as text, numbers and None."""
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        raise InputError(f"write_table takes a DataFrame, not {type(frame).__name__}. Results have .to_frame().")
+    frame = pd.DataFrame(frame)
+    if any(name is not None for name in frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    header = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
+    if len(set(header)) < len(header):
+        raise InputError(f"Two columns share a name, among {header}. Rename one.")
+    return [header, *([_plain(value) for value in row] for row in frame.itertuples(index=False, name=None))]
+
+
+def _plain(value: Any) -> Any:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _finite(value: Any) -> Any:
+    """Neither JSON nor a workbook has a number for infinity."""
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def _as_records(rows: list[list[Any]]) -> bytes:
+    records = (json.dumps(dict(zip(rows[0], map(_finite, row), strict=True)), ensure_ascii=False) for row in rows[1:])
+    return ("[\n" + ",\n".join(records) + "\n]\n").encode(errors="replace")
+
+
+class _Exact(float):
+    """XlsxWriter formats a number to 16 digits, and a double needs up to 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self)).upper()
+
+
+def _as_workbook(rows: list[list[Any]]) -> bytes:
+    import xlsxwriter
+
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.freeze_panes(1, 0)
+        sheet.set_row(0, None, book.add_format({"bold": True}))
+        for c, column in enumerate(zip(*rows, strict=True)):
+            sheet.set_column(c, c, min(max(12, *(len(v) + 2 for v in column if isinstance(v, str))), 60))
+            for r, value in enumerate(map(_finite, column)):
+                if value is not None and _write_cell(sheet, r, c, value):
+                    raise InputError("The table has more rows, columns or text than a workbook holds. Write CSV.")
+    return data.getvalue()
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any) -> int:
+    if isinstance(value, bool):
+        return sheet.write_boolean(row, column, value)
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**53):
+        return sheet.write_number(row, column, _Exact(value))
+    return sheet.write_string(row, column, guard(str(value), formulas=False))
