@@ -1,0 +1,194 @@
+"""Application records as checked arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, name_some, warn
+from ..labels import Array
+from .arrays import Integers, Mask, dense_ranks, opens_run, run_starts, stable_order
+from .names import encode, locate, pick
+
+_NEEDED = ("student", "school", "rank")
+_ROLES = (*_NEEDED, "score", "group")
+NO_GROUP = "no group"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Applications:
+    """Checked application records, as `from_lists`, `from_ratings` and `sample_market` return them.
+
+    `students`, `schools` and `to_frame` are for users. The arrays are the library's own, and may change.
+    They have one entry for each application, sorted by student and then by rank.
+    """
+
+    students: pd.Index
+    schools: pd.Index
+    student: Integers
+    school: Integers
+    rank: Integers  # equal ranks, which only ratings give, are ties
+    score: Array | None = None
+    groups: tuple[Any, ...] = ()
+    group: Integers | None = None  # one for each student
+    rows: pd.Index | None = None  # where each application stood in a long table
+
+    def __post_init__(self) -> None:
+        if not len(self.student):
+            raise InputError("There are no applications: no student lists a school. Give at least one.")
+
+    @cached_property
+    def starts(self) -> Integers:
+        return run_starts(self.student, len(self.students))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long table, with a row for each application."""
+        columns = {
+            "student": self.students.to_flat_index().take(self.student),
+            "school": self.schools.to_flat_index().take(self.school),
+            "rank": self.rank,
+            "score": self.score,
+            "group": None if self.group is None else pick(pd.Index(self.groups), self.group[self.student]),
+        }
+        return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+
+    def among(self, schools: pd.Index, what: str) -> "Applications":
+        """The same applications, with schools numbered as in `schools`, the index of the values `what`."""
+        places = locate(self.schools, schools)
+        school = places[self.school]
+        if (unknown := school < 0).any():
+            raise InputError(
+                f"There is no {what} for school {name_some(self.schools[np.unique(self.school[unknown])])}, "
+                f"named {self.where(unknown)}. Give one for every school listed"
+                f"{', 0 if it is closed' if what == 'capacity' else ''}. "
+                f"The schools that have one are {name_some(schools, 3)}."
+            )
+        return replace(self, schools=schools, school=school)
+
+    def take(self, order: Integers) -> "Applications":
+        return replace(
+            self,
+            student=self.student[order],
+            school=self.school[order],
+            rank=self.rank[order],
+            score=None if self.score is None else self.score[order],
+            rows=None if self.rows is None else self.rows[order],
+        )
+
+    def where(self, chosen: Mask) -> str:
+        """Where the user can find these applications."""
+        if self.rows is not None:
+            return f"in {_rows(self.rows, chosen)}"
+        return f"by student {name_some(self.students[np.unique(self.student[chosen])])}"
+
+    def assignment(self, admitted: Integers) -> pd.Series:
+        """Each student's school, or None, given the applications that succeeded."""
+        school = np.full(len(self.students), -1)
+        school[self.student[admitted]] = self.school[admitted]
+        return pd.Series(pick(self.schools, school), self.students, dtype=object, name="school")
+
+    def __repr__(self) -> str:
+        return (
+            f"Applications({len(self.student):,} by {len(self.students):,} students to {len(self.schools):,} schools)"
+        )
+
+
+def as_applications(table: pd.DataFrame | Applications) -> Applications:
+    """Check a long table."""
+    if isinstance(table, Applications):
+        return table
+    columns, rows = _columns(table), table.index
+    student, students = encode(columns["student"])
+    school, schools = encode(columns["school"])
+    _reject(student < 0, rows, "student is missing", "Fill it in on every row.")
+    _reject(school < 0, rows, "school is missing", "Fill it in, or drop the row.")
+    rank = numbers(columns["rank"])
+    whole = (rank >= 1) & (rank < 2**31) & (rank == np.floor(rank))
+    _reject(~whole, rows, "rank is missing or not a whole number from 1 up", "Give 1 for a first choice.")
+    score = numbers(columns["score"]) if "score" in columns else None
+    if score is not None:
+        fix = "Fill it in, or drop the row if the student is not eligible. Without a score column, the lottery decides."
+        _reject(~np.isfinite(score), rows, "score is missing or not a finite number", fix)
+    found = Applications(students.rename("student"), schools, student, school, rank.astype(np.int32), score, rows=rows)
+    if "group" in columns:
+        found = _with_group_column(found, columns["group"])
+    _reject_repeats(found, found.school, "A student names the same school twice", "Keep one of the rows.")
+    _reject_repeats(found, found.rank, "A student has a repeated rank", "Renumber them. For ties, use from_ratings.")
+    if (np.diff(_pairs(student, found.rank)) > 0).all():
+        return found
+    by_rank = stable_order(found.rank)
+    return found.take(by_rank[stable_order(student[by_rank])])
+
+
+def with_groups(applications: Applications, names: Any) -> Applications:
+    """`names` has one entry for each student. Those with a blank form a group of their own."""
+    group, groups = encode(names)
+    if (group < 0).any():
+        group, groups = encode(np.where(group < 0, NO_GROUP, pick(groups, group)))
+    return replace(applications, groups=tuple(groups.tolist()), group=group)
+
+
+def numbers(values: pd.Series) -> Array:
+    """A new array, with NaN for whatever is not a number."""
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "mM":
+        values = values.astype(object)
+    return pd.to_numeric(values, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
+
+
+def _columns(table: pd.DataFrame) -> dict[str, pd.Series]:
+    layouts = "For a row for each student, use ao.discrete.from_lists or ao.discrete.from_ratings."
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"applications must be a DataFrame with columns student, school, rank and perhaps score, "
+            f"not {type(table).__name__}. {layouts}"
+        )
+    headers = [str(header).strip().lower() for header in table.columns]
+    if missing := [role for role in _NEEDED if role not in headers]:
+        raise InputError(
+            f"applications has no column {name_some(missing)}: its columns are {name_some(table.columns, 8)}. "
+            f"Rename them. {layouts}"
+        )
+    if repeated := [role for role in _ROLES if headers.count(role) > 1]:
+        raise InputError(f"applications has more than one column {name_some(repeated)}. Keep one.")
+    if "score" not in headers:
+        described = zip(table.columns, headers, table.dtypes, strict=True)
+        if unused := [name for name, header, dtype in described if header not in _ROLES and dtype.kind in "iuf"]:
+            warn(
+                f"applications has no column 'score', so the lottery alone decides. If {name_some(unused)} "
+                "holds the scores, rename it; if not, drop it."
+            )
+    return {role: table.iloc[:, headers.index(role)] for role in _ROLES if role in headers}
+
+
+def _with_group_column(applications: Applications, column: pd.Series) -> Applications:
+    codes, names = encode(column)
+    of_student = np.empty(len(applications.students), np.int32)
+    of_student[applications.student] = codes
+    if (differs := of_student[applications.student] != codes).any():
+        where = applications.where(np.isin(applications.student, applications.student[differs]))
+        raise InputError(f"A student has more than one group {where}. Give the same group on all of her rows.")
+    return with_groups(applications, pick(names, of_student))
+
+
+def _reject_repeats(applications: Applications, values: Integers, problem: str, fix: str) -> None:
+    pairs = _pairs(applications.student, values)
+    if not opens_run(np.sort(pairs)).all():
+        kinds = dense_ranks(pairs)
+        repeated = np.bincount(kinds)[kinds] > 1
+        students = name_some(applications.students[np.unique(applications.student[repeated])])
+        raise InputError(f"{problem} {applications.where(repeated)} (student {students}). {fix}")
+
+
+def _pairs(first: Integers, second: Integers) -> Integers:
+    return first.astype(np.int64) << 32 | second
+
+
+def _reject(bad: Mask, rows: pd.Index, problem: str, fix: str) -> None:
+    if bad.any():
+        raise InputError(f"{problem} in {_rows(rows, bad)}. {fix}")
+
+
+def _rows(rows: pd.Index, chosen: Mask) -> str:
+    return f"{'row' if chosen.sum() == 1 else 'rows'} {name_some(rows[chosen])}"

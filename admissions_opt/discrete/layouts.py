@@ -1,0 +1,135 @@
+"""Applications from tables that have one row for each student."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, name_some, warn
+from ..labels import Array
+from .applications import Applications, numbers, with_groups
+from .arrays import Integers, opens_run, places_in_runs, ranges
+from .names import encode, locate
+
+
+def from_lists(lists: Any, *, scores: Any = None, groups: Any = None) -> Applications:
+    """Preference lists of any length, favourite first.
+
+    `lists` is a DataFrame indexed by student with a column for each rank, a dict or Series of lists, or a list
+    of lists. A school named twice counts at its first place. `scores` is a Series or dict by student, or a
+    DataFrame by student and school. `groups` is a Series or dict by student.
+    """
+    if isinstance(lists, pd.DataFrame):
+        students = _distinct(lists.index, "lists", "student")
+        student, place = np.nonzero(lists.notna().to_numpy())
+        named = lists.to_numpy(object)[student, place]
+    else:
+        students, rows = _rows_of(lists)
+        lengths = np.array([len(row) for row in rows], dtype=int)
+        student, place = np.repeat(np.arange(len(rows)), lengths), ranges(np.zeros_like(lengths), lengths)
+        named = np.fromiter((school for row in rows for school in row), object, len(student))
+    school, schools = encode(named)
+    listed = np.flatnonzero(school >= 0)
+    found = Applications(students, schools, student[listed], school[listed], place[listed] + 1)
+    again = pd.Index(found.student * len(schools) + found.school).duplicated()
+    if again.any():
+        repeaters = students[np.unique(found.student[again])]
+        warn(
+            f"A school is named more than once in {len(repeaters):,} of the lists (student {name_some(repeaters)}). "
+            "It counts at its first place."
+        )
+    return _completed(found.take(np.flatnonzero(~again)), scores, groups)
+
+
+def from_ratings(ratings: pd.DataFrame, *, scores: Any = None, groups: Any = None) -> Applications:
+    """Students' ratings of schools, in a DataFrame by student and school. High is good, and equal ratings tie.
+
+    A student does not apply where her rating is 0 or blank. `scores` and `groups` are as in `from_lists`:
+    the schools' ratings of the students are a DataFrame of the same layout.
+    """
+    if not isinstance(ratings, pd.DataFrame):
+        raise InputError("ratings must be a DataFrame with a row for each student and a column for each school.")
+    students, schools = _distinct(ratings.index, "ratings", "student"), _distinct(ratings.columns, "ratings", "school")
+    values = _matrix(ratings)
+    filled = (ratings.notna() & ratings.ne("")).to_numpy(bool, na_value=False)
+    if (bad := filled & ~(np.isfinite(values) & (values >= 0))).any():
+        raise InputError(
+            f"A rating is negative or not a number for {_cells(students, schools, *np.nonzero(bad))}. "
+            "Give a number above 0, or else 0 or a blank for no application."
+        )
+    student, school = np.nonzero(values > 0)
+    order = np.lexsort((-values[student, school], student))
+    student, school = student[order], school[order]
+    tier = np.cumsum(opens_run(student) | opens_run(values[student, school]))
+    rank = tier - tier[np.arange(len(tier)) - places_in_runs(student)] + 1
+    return _completed(Applications(students, schools, student, school, rank), scores, groups)
+
+
+def _rows_of(lists: Any) -> tuple[pd.Index, list[list[Any]]]:
+    problem = InputError('lists must be a DataFrame, or hold a list of schools for each student: {"ann": ["a", "b"]}.')
+    if not isinstance(lists, Iterable):
+        raise problem
+    pairs = list(lists.items() if isinstance(lists, Mapping | pd.Series) else enumerate(lists))
+    if any(isinstance(row, str | set | frozenset | Mapping) or not isinstance(row, Iterable) for _, row in pairs):
+        raise problem
+    students = pd.Index([student for student, _ in pairs], tupleize_cols=False)
+    return _distinct(students, "lists", "student"), [list(row) for _, row in pairs]
+
+
+def _completed(applications: Applications, scores: Any, groups: Any) -> Applications:
+    if scores is not None:
+        applications = replace(applications, score=_scores(applications, scores))
+    if groups is None:
+        return applications
+    groups = _by_student(groups, "groups")
+    if (strangers := locate(groups.index, applications.students) < 0).any():
+        raise InputError(f"groups names students who have no list: {name_some(groups.index[strangers])}. Drop them.")
+    places = locate(applications.students, groups.index)
+    return with_groups(applications, np.append(groups.to_numpy(object), np.array([None]))[places])
+
+
+def _scores(applications: Applications, scores: Any) -> Array:
+    # The position -1, of a label that is not there, reads the NaN that is added at the end.
+    if isinstance(scores, pd.DataFrame):
+        rows = locate(applications.students, _distinct(scores.index, "scores", "student"))
+        columns = locate(applications.schools, _distinct(scores.columns, "scores", "school"))
+        values = np.pad(_matrix(scores), (0, 1), constant_values=np.nan)
+        score = values[rows[applications.student], columns[applications.school]]
+    else:
+        scores = _by_student(scores, "scores")
+        score = np.append(numbers(scores), np.nan)[locate(applications.students, scores.index)][applications.student]
+    if (bad := ~np.isfinite(score)).any():
+        cells = _cells(applications.students, applications.schools, applications.student[bad], applications.school[bad])
+        raise InputError(
+            f"score is missing or not a finite number for {cells}. "
+            "Scores line up by label, with students in the rows: give one for every application."
+        )
+    return score
+
+
+def _by_student(values: Any, what: str) -> pd.Series:
+    if not isinstance(values, Mapping | pd.Series):
+        raise InputError(f"{what} must be a Series or dict by student, not {type(values).__name__}.")
+    series = pd.Series(values)
+    return series.set_axis(_distinct(series.index, what, "student"))
+
+
+def _distinct(labels: pd.Index, what: str, kind: str) -> pd.Index:
+    codes, distinct = encode(labels.to_flat_index())
+    if (codes < 0).any():
+        places = name_some(np.flatnonzero(codes < 0) + 1)
+        raise InputError(f"{what} has a {kind} with no label (number {places}, counting from 1). Label it or drop it.")
+    if len(distinct) < len(labels):
+        repeated = name_some(distinct[np.bincount(codes) > 1])
+        raise InputError(f"{what} has {kind} {repeated} more than once. Give each {kind} a label of its own.")
+    return distinct.rename(kind)
+
+
+def _matrix(frame: pd.DataFrame) -> Array:
+    return np.array([numbers(column) for _, column in frame.items()]).reshape(frame.shape[::-1]).T
+
+
+def _cells(students: pd.Index, schools: pd.Index, student: Integers, school: Integers) -> str:
+    return "(student, school) " + name_some(zip(students[student].tolist(), schools[school].tolist(), strict=True))

@@ -1,0 +1,62 @@
+"""Break ties by seeded lotteries. Numbers are dealt in the order of the labels, so the order of rows has no effect."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..labels import Array
+from .applications import Applications
+from .arrays import Integers, dense_ranks, inverse, opens_run, ranges, stable_order
+from .names import sorted_order
+
+TIE_BREAKS = ("single", "multiple")
+
+
+@dataclass(frozen=True)
+class Priorities:
+    """One strict order of all the applications: by score, then by lottery number, then by the student's rank."""
+
+    order: Integers  # best first
+    standing: Integers  # each application's place in that order
+    lottery: Array  # each application's number in [0, 1); high wins
+
+
+def generator(seed: Any, stream: int) -> np.random.Generator:
+    """Each use of a seed has a stream of its own, so that one use does not shift or echo another."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    return np.random.default_rng([stream, int(seed)])
+
+
+def with_strict_lists(applications: Applications, seed: int) -> Applications:
+    """Each student puts the schools that she rates alike in a random order of her own."""
+    rng = generator(seed, 1)
+    opens = opens_run(applications.student) | opens_run(applications.rank)
+    if opens.all():
+        return applications
+    return applications.take(np.lexsort((_deal_to_applications(applications, rng), np.cumsum(opens))))
+
+
+def draw_priorities(applications: Applications, tie_break: str, seed: int) -> Priorities:
+    rng = generator(seed, 2)
+    if tie_break == "single":
+        numbers = rng.random(len(applications.students))[inverse(sorted_order(applications.students))]
+        luckiest = np.argsort(-numbers)
+        order = ranges(applications.starts[luckiest], np.diff(applications.starts)[luckiest]).astype(np.int32)
+        lottery = numbers[applications.student]
+    else:
+        lottery = _deal_to_applications(applications, rng)
+        order = np.argsort(-lottery).astype(np.int32)
+    if applications.score is not None:
+        order = order[stable_order(dense_ranks(-applications.score)[order])]
+    return Priorities(order, inverse(order), lottery)
+
+
+def _deal_to_applications(applications: Applications, rng: np.random.Generator) -> Array:
+    by_school = stable_order(inverse(sorted_order(applications.schools))[applications.school])
+    order = by_school[stable_order(inverse(sorted_order(applications.students))[applications.student[by_school]])]
+    numbers = np.empty(len(order))
+    numbers[order] = rng.random(len(order))
+    return numbers

@@ -1,0 +1,260 @@
+"""Application records as a demand oracle.
+
+Each student stands for an equal share of a continuum. All scores are put on one scale of percentiles, on which
+each distinct score takes up an interval as wide as its share of the applications. A lottery number says where
+in that interval a student stands, so demand is continuous, and ties are split as `match` splits them.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..labels import Array, PerSchool, labelled, reject
+from ..markets.market import Market
+from ..markets.results import Equilibrium
+from ..markets.rules import Rule
+from ..oracles.algebra import Algebra, Term, Terms
+from ..oracles.base import DemandCurves, Oracle, Sample
+from ..oracles.groups import Group
+from ..oracles.preference_lists import PreferenceLists
+from ..settings import choose
+from .applications import Applications, as_applications
+from .arrays import Integers, dense_ranks, places_in_runs, ranges, run_starts, stable_order
+from .lottery import TIE_BREAKS, with_strict_lists
+
+
+def to_market(
+    applications: pd.DataFrame | Applications,
+    capacity: PerSchool,
+    *,
+    tie_break: str = "single",
+    rules: Iterable[Rule] = (),
+    seed: int = 0,
+) -> Market:
+    """The continuum market of these records. `seed` only orders schools that a student rates alike, as in `match`."""
+    choose(tie_break, TIE_BREAKS, "tie_break")
+    found, seats = with_capacity(with_strict_lists(as_applications(applications), seed), capacity)
+    return Market(Records(found, tie_break), seats, len(found.students), rules)
+
+
+def probabilities(result: Equilibrium) -> pd.DataFrame:
+    """The applications, each with the `probability` that the student ends up there, in a solved `to_market`."""
+    oracle = _records_of(result)
+    found = oracle.applications
+    cutoffs = result.cutoffs.to_numpy()[found.school]
+    if found.group is not None:
+        cutoffs = result.group_cutoffs.to_numpy()[found.school, found.group[found.student]]
+    return found.to_frame().assign(probability=oracle.chances(cutoffs))
+
+
+def score_cutoffs(result: Equilibrium, *, group: Any = None) -> pd.DataFrame:
+    """The cutoffs of a solved `to_market`, or those of one `group`, in the records' own scores.
+
+    A student is admitted above `score`, and at it with a lottery number of `lottery` or more.
+    """
+    oracle = _records_of(result)
+    if oracle.applications.score is None:
+        raise InputError("The applications have no scores, so result.cutoffs are lottery numbers already.")
+    if group is not None:
+        choose(group, oracle.applications.groups, "group")
+    cutoffs = (result.cutoffs if group is None else result.group_cutoffs[group]).to_numpy()
+    scores, edges = np.unique(oracle.applications.score), oracle.scale.edges
+    level = np.minimum(np.searchsorted(edges, cutoffs, side="right") - 1, len(scores) - 1)
+    lottery = (cutoffs - edges[level]) / np.diff(edges)[level]
+    return pd.DataFrame({"score": scores[level], "lottery": lottery}, oracle.schools)
+
+
+def with_capacity(applications: Applications, capacity: PerSchool) -> tuple[Applications, Array]:
+    """The applications with schools numbered as in `capacity`, and the seats."""
+    if isinstance(capacity, pd.DataFrame):
+        raise InputError('capacity must be a Series or dict by school. Pass table.set_index("school")["capacity"].')
+    schools, seats = labelled(capacity, "capacity")
+    reject(seats < 0, schools, "capacity is negative", "Give 0 for a closed school.")
+    return applications.among(schools, "capacity"), seats
+
+
+class _Scale:
+    """The interval of percentiles that each application's score takes up."""
+
+    def __init__(self, found: Applications) -> None:
+        self.level = np.zeros(len(found.student), int) if found.score is None else dense_ranks(found.score)
+        # Each student counts once in all, so with one score each these are percentiles of the students.
+        mass = np.cumsum(np.bincount(self.level, 1 / np.diff(found.starts)[found.student]))
+        self.edges = np.concatenate([[0.0], mass / mass[-1]])
+        self.low, self.width = self.edges[self.level], np.diff(self.edges)[self.level]
+
+
+class Records(Oracle):
+    """The demand of the students who made `applications`, or of those in one group of them."""
+
+    def __init__(self, applications: Applications, tie_break: str = "single") -> None:
+        self.applications, self.schools = applications, applications.schools
+        self.piecewise_linear = self._single = tie_break == "single"
+
+    @cached_property
+    def groups(self) -> tuple[Any, ...]:  # type: ignore[override]
+        parts = [_GroupRecords(self, at) for at in range(len(self.applications.groups))]
+        named = zip(self.applications.groups, parts, strict=True)
+        return tuple(Group(name, part, max(len(part.members), 1e-300)) for name, part in named)
+
+    @cached_property
+    def scale(self) -> _Scale:
+        return _Scale(self.applications)
+
+    @cached_property
+    def members(self) -> Integers:
+        return np.arange(len(self.applications.students))
+
+    def chances(self, cutoffs: Array) -> Array:
+        """Each application's chance of being the one taken up, given the cutoff that each faces."""
+        needed = self._needed(cutoffs)
+        return self._between(needed, self._reach(needed))
+
+    def evaluate(self, cutoffs: Array) -> Array:
+        return self._total(self.chances(cutoffs[self.applications.school]))
+
+    def demand_curves(self, cutoffs: Array) -> DemandCurves:
+        school = self.applications.school
+        reach = self._reach(self._needed(cutoffs[school]))
+        return lambda own: self._total(self._between(self._needed(own[school]), reach))
+
+    def differentiate(self, cutoffs: Array) -> Array:
+        school, scale = self.applications.school, self.scale
+        faced, high = cutoffs[school], scale.edges[scale.level + 1]
+        needed = self._needed(faced)
+        rate = self._weight / scale.width * ((scale.low <= faced) & ((faced < high) | (high == 1)))
+        slopes = np.zeros((len(cutoffs), len(cutoffs)))
+        if self._single:
+            # Whoever a school turns away goes to the next on her list that needs a lower number.
+            easiest = np.arange(len(school))
+            np.add.at(slopes, (school[self._places[0]],) * 2, -rate[self._places[0]])
+            for here in self._places[1:]:
+                earlier = easiest[here - 1]
+                takes = needed[here] < needed[earlier]
+                easiest[here] = np.where(takes, here, earlier)
+                np.add.at(slopes, (school[here[takes]],) * 2, -rate[here[takes]])
+                np.add.at(slopes, (school[here[takes]], school[earlier[takes]]), rate[earlier[takes]])
+            return slopes
+        # The floor lets a certain admission be divided out of the product.
+        floored = np.maximum(needed, 1e-60)
+        reach = self._reach(floored)
+        np.add.at(slopes, (school, school), -reach * rate)
+        for place, here in enumerate(self._places):
+            earlier = here[:, None] - np.arange(1, place + 1)
+            gain = (reach[here] * (1 - needed[here]))[:, None] * rate[earlier] / floored[earlier]
+            np.add.at(slopes, (school[here, None], school[earlier]), gain)
+        return slopes
+
+    def appeal(self, cutoffs: Array) -> Array:
+        needed = self._needed(cutoffs[self.applications.school])
+        reach = self._reach(needed)
+        mean_number = (needed + (reach if self._single else 1)) / 2
+        return self._total(self._between(needed, reach) * (self.scale.low + self.scale.width * mean_number))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Sample:
+        found, students = self.applications, rng.choice(self.members, size)
+        lengths = np.diff(found.starts)[students]
+        listed = np.arange(lengths.max(initial=1)) < lengths[:, None]
+        drawn = ranges(found.starts[students], lengths)
+        lottery = np.repeat(rng.random(size), lengths) if self._single else rng.random(len(drawn))
+        choices, scores = np.full(listed.shape, -1), np.zeros(listed.shape)
+        choices[listed], scores[listed] = found.school[drawn], self.scale.low[drawn] + self.scale.width[drawn] * lottery
+        if found.group is None:
+            return Sample(choices, scores)
+        return Sample(choices, scores, np.array(found.groups, dtype=object)[found.group[students]])
+
+    def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        lists, hurdles = self._hurdles
+        needed = [self._needed_term(algebra, cutoffs[school], level) for school, level in hurdles]
+        return self._total_terms(algebra, lists.formulate(algebra, needed, None))
+
+    def formulate_appeal(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
+        (lists, hurdles), edges = self._hurdles, self.scale.edges.tolist()
+        needed = [self._needed_term(algebra, cutoffs[school], level) for school, level in hurdles]
+        parts = hurdles, lists.formulate(algebra, needed, None), lists.formulate_appeal(algebra, needed, None)
+        sums = [edges[k] * share + (edges[k + 1] - edges[k]) * luck for (_, k), share, luck in zip(*parts, strict=True)]
+        return self._total_terms(algebra, sums)
+
+    def form_size(self, exact: bool) -> float:
+        return 2 * int(np.count_nonzero(self._weight)) * (1 if self.applications.score is None else 2)
+
+    @cached_property
+    def _weight(self) -> Array:
+        weight = np.zeros(len(self.applications.students))
+        weight[self.members] = 1 / max(len(self.members), 1)
+        return weight[self.applications.student]
+
+    @cached_property
+    def _places(self) -> list[Integers]:
+        """The applications that stand first on a list, those that stand second, and so on."""
+        place = places_in_runs(self.applications.student)
+        return np.split(stable_order(place).astype(np.intp), run_starts(place, 0)[1:-1])
+
+    @cached_property
+    def _hurdles(self) -> tuple[PreferenceLists, list[tuple[int, int]]]:
+        """The same students in a pure lottery, where each pair of a school and a score is a school of its own."""
+        found = self.applications
+        pairs, hurdle = np.unique(np.column_stack([found.school, self.scale.level]), axis=0, return_inverse=True)
+        lists = np.split(hurdle.ravel(), found.starts[1:-1])
+        oracle = PreferenceLists(
+            [lists[student].tolist() for student in self.members],
+            scores="single" if self._single else "independent",
+            schools=range(len(pairs)),
+        )
+        return oracle, [(school, level) for school, level in pairs.tolist()]
+
+    def _needed(self, cutoffs: Array) -> Array:
+        """The lottery number that each application needs."""
+        return np.clip((cutoffs - self.scale.low) / self.scale.width, 0.0, 1.0)
+
+    def _needed_term(self, algebra: Algebra, cutoff: Term, level: int) -> Term:
+        low, high = self.scale.edges[level : level + 2].tolist()
+        if (low, high) == (0, 1):
+            return cutoff
+        upto_high = cutoff if high == 1 else algebra.minimum(cutoff, high)
+        return algebra.define((upto_high - (algebra.minimum(cutoff, low) if low else 0.0)) / (high - low))
+
+    def _reach(self, needed: Array) -> Array:
+        """The chance that every school higher on the list turns the student away."""
+        combine, reach = np.minimum if self._single else np.multiply, np.ones(len(needed))
+        for here in self._places[1:]:
+            reach[here] = combine(reach[here - 1], needed[here - 1])
+        return reach
+
+    def _between(self, needed: Array, reach: Array) -> Array:
+        return np.maximum(reach - needed, 0.0) if self._single else reach * (1 - needed)
+
+    def _total(self, values: Array) -> Array:
+        return np.bincount(self.applications.school, self._weight * values, len(self.schools)) + 0.0
+
+    def _total_terms(self, algebra: Algebra, by_hurdle: Terms) -> Terms:
+        terms: list[list[Term]] = [[] for _ in self.schools]
+        for (school, _), term in zip(self._hurdles[1], by_hurdle, strict=True):
+            terms[school].append(term)
+        return [algebra.sum(own) for own in terms]
+
+
+class _GroupRecords(Records):
+    """One group's part of the records, on the scale of the whole."""
+
+    groups = ()
+
+    def __init__(self, whole: Records, group: int) -> None:
+        super().__init__(whole.applications, "single" if whole._single else "multiple")
+        self._whole = whole
+        self.members = np.flatnonzero(whole.applications.group == group)
+
+    @cached_property
+    def scale(self) -> _Scale:
+        return self._whole.scale
+
+
+def _records_of(result: Equilibrium) -> Records:
+    oracle = getattr(getattr(result, "market", None), "oracle", None)
+    if not isinstance(oracle, Records):
+        raise InputError("This needs a solved market of records: pass ao.solve(ao.discrete.to_market(...)).")
+    return oracle

@@ -1,0 +1,162 @@
+"""Capacities, quotas and reserves in whole seats, and the cutoffs that they give a set of admissions."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, name_some
+from ..labels import Array, PerSchool, reject
+from ..markets.market import Market
+from ..markets.rules import Limit, Provisions, Reserve, Rule
+from .applications import Applications
+from .arrays import Integers, Mask, places_in_runs
+from .records import Records, with_capacity
+
+
+@dataclass(frozen=True)
+class Tier:
+    """Limits on sets of schools that do not overlap. The last limit holds all other schools, and never binds."""
+
+    names: list[str]
+    limit: Integers  # of each school
+    seats: Integers
+
+    def vacancies(self, filled: Integers) -> Integers:
+        return self.seats - np.bincount(self.limit, filled, len(self.seats)).astype(int)
+
+
+@dataclass(frozen=True)
+class Bars:
+    """The merit of the last student in: -inf where there is room, and inf where nobody can get in."""
+
+    school: Array
+    group: Array  # by group and school; below the school's where a reserve makes it so
+    weakest: Array  # by school, full or not: of those in seats that are open to all
+
+
+class Seats:
+    """The seats on offer to some applications, whose schools are renumbered to follow `capacity`."""
+
+    def __init__(self, applications: Applications, capacity: PerSchool, rules: Iterable[Rule] = ()) -> None:
+        self.applications, self.capacity = with_capacity(applications, capacity)
+        schools = self.applications.schools
+        whole = np.round(self.capacity)
+        reject(
+            ~np.isclose(self.capacity, whole, rtol=0, atol=1e-6),
+            schools,
+            "capacity is not a whole number",
+            "Count seats, not shares, and round them.",
+        )
+        self._unlimited = len(applications.student) + 1
+        self.places = np.minimum(whole, self._unlimited).astype(int)
+        # A market of the same records reads the rules, so both models accept the same ones.
+        rules = (rules,) if isinstance(rules, Rule) else tuple(rules or ())
+        if not applications.groups and any(isinstance(rule, Reserve) for rule in rules):
+            raise InputError("A Reserve needs each student's group. Add a column 'group' to the applications.")
+        provisions = Market(Records(self.applications), whole, self._unlimited, rules).provisions
+        require_countable(provisions)
+        self.tiers = self._tiers(provisions.limits, schools)
+
+        holdings = provisions.holdings
+        self.reserve_group = np.array([holding.group for holding in holdings], dtype=int)
+        self.reserve_school = np.array([holding.school for holding in holdings], dtype=int)
+        self.reserve_seats = self._whole([holding.seats for holding in holdings])
+        self._hard = np.array([holding.hard for holding in holdings], dtype=bool)
+        self._reserve_at = np.full((len(applications.groups), len(schools)), -1, dtype=np.int32)
+        self._reserve_at[self.reserve_group, self.reserve_school] = np.arange(len(holdings))
+
+    def reserve_of(self, chosen: Integers) -> Integers:
+        """The reserve that each of these applications may claim, or -1."""
+        found = self.applications
+        if found.group is None:
+            return np.full(len(chosen), -1)
+        return self._reserve_at[found.group[found.student[chosen]], found.school[chosen]]
+
+    def count(self, chosen: Integers) -> Integers:
+        return np.bincount(self.applications.school[chosen], minlength=len(self.places))
+
+    def vacancies(self, filled: Integers, unclaimed: Integers) -> Integers:
+        """Each school's seats that are open to all, given its enrolment and the empty seats in each reserve."""
+        if not self._hard.any():
+            return self.places - filled
+        return self.places - filled - np.bincount(self.reserve_school, unclaimed * self._hard, len(filled)).astype(int)
+
+    def exceeded(self, admitted: Integers) -> list[str]:
+        """The quotas that these admissions break."""
+        filled = self.count(admitted)
+        return [tier.names[at] for tier in self.tiers for at in np.flatnonzero(tier.vacancies(filled) < 0)]
+
+    def bars(self, admitted: Integers, merit: Array) -> Bars:
+        """`merit` has an entry for each admitted application, and high wins."""
+        reserve = self.reserve_of(admitted)
+        reserved = self._in_reserved_seats(reserve, merit)
+        filled, size = self.count(admitted), len(self.reserve_seats)
+        unclaimed = self.reserve_seats - np.bincount(reserve[reserved], minlength=size)
+        weakest = _least(merit[~reserved], self.applications.school[admitted[~reserved]], len(filled))
+        school = np.where(self.vacancies(filled, unclaimed) > 0, -np.inf, weakest)
+        for tier in self.tiers:
+            shared = np.where(tier.vacancies(filled) > 0, -np.inf, _least(weakest, tier.limit, len(tier.seats)))
+            school = np.maximum(school, shared[tier.limit])
+        group = np.tile(school, (len(self.applications.groups), 1))
+        own = np.where(unclaimed > 0, -np.inf, _least(merit[reserved], reserve[reserved], size))
+        group[self.reserve_group, self.reserve_school] = np.minimum(own, school[self.reserve_school])
+        return Bars(school, group, weakest)
+
+    def _in_reserved_seats(self, reserve: Integers, merit: Array) -> Mask:
+        """A group's best students fill its reserve, which makes the reserve a minimum and not an extra."""
+        claims = np.flatnonzero(reserve >= 0)
+        claims = claims[np.lexsort((-merit[claims], reserve[claims]))]
+        reserved = np.zeros(len(reserve), bool)
+        reserved[claims] = places_in_runs(reserve[claims]) < self.reserve_seats[reserve[claims]]
+        return reserved
+
+    def _whole(self, shares: list[float]) -> Integers:
+        return np.floor(np.minimum(shares, 1) * self._unlimited + 1e-6).astype(int)
+
+    def _tiers(self, limits: list[Limit], schools: pd.Index) -> list[Tier]:
+        """Sort the quotas into tiers, from the innermost out."""
+        limits = sorted(limits, key=lambda limit: -np.count_nonzero(limit.weights))
+        around, depths = np.full(len(schools), -1), np.zeros(len(limits), int)
+        for at, limit in enumerate(limits):
+            parents = around[limit.weights > 0]
+            if parents.min() < parents.max():
+                other = limits[parents.max()]
+                raise InputError(
+                    f"{other.name} and {limit.name} share {name_some(schools[other.weights * limit.weights > 0])}, "
+                    "but neither contains the other, so a stable match may not exist. Make the quotas nested or "
+                    "disjoint, or use ao.solve on the continuum model."
+                )
+            depths[at] = 0 if parents[0] < 0 else depths[parents[0]] + 1
+            around[limit.weights > 0] = at
+        tiers = []
+        for depth in np.unique(depths)[::-1]:
+            members = [limits[at] for at in np.flatnonzero(depths == depth)]
+            limit_of = np.full(len(schools), len(members))
+            for at, limit in enumerate(members):
+                limit_of[limit.weights > 0] = at
+            seats = self._whole([limit.level / limit.weights.max() for limit in members] + [1.0])
+            tiers.append(Tier([limit.name for limit in members], limit_of, seats))
+        return tiers
+
+
+def require_countable(provisions: Provisions) -> None:
+    """Refuse the rules that deferred acceptance cannot keep by counting students."""
+    instead = "use ao.solve on the continuum model, which ao.discrete.to_market builds from records."
+    if provisions.bounds:
+        raise InputError(
+            f"A match of individual students cannot keep {provisions.bounds[0].name}, a bound on cutoffs. "
+            f"For a minimum score, drop the applications below it; otherwise {instead}"
+        )
+    if uneven := [limit.name for limit in provisions.limits if np.ptp(limit.weights[limit.weights > 0]) > 0]:
+        raise InputError(
+            f"The weights in {name_some(uneven)} differ between schools, so a stable match may not exist. "
+            f"Drop the weights, or {instead}"
+        )
+
+
+def _least(values: Array, owners: Integers, count: int) -> Array:
+    least = np.full(count, np.inf)
+    np.minimum.at(least, owners, values)
+    return least
