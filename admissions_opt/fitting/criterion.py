@@ -9,7 +9,7 @@ import pandas as pd
 from ..labels import Array, align, number, reject
 from ..settings import choose
 
-LOSSES = ("relative", "poisson", "robust")
+LOSSES = ("poisson", "relative", "robust")
 USUAL_DEMAND_SD = 0.05
 
 

@@ -85,7 +85,8 @@ def _notes_on_counts(year: Year, schools: pd.Index) -> list[str]:
 
 def _ladder(family: Family, year: Year, inverse: Inverse) -> _Ladder:
     if family.is_single_score:
-        order, shares, slack = (values[::-1] for values in passed_over(year))
+        order, shares, slack = passed_over(year)
+        order, shares, slack = order[::-1], shares[::-1], slack[::-1]
         ends = np.flatnonzero(np.diff(year.cutoffs[order], append=-1.0))
         enrolled = np.cumsum(shares)[ends]
         return _Ladder(order, ends, enrolled, enrolled + slack[ends])

@@ -19,7 +19,7 @@ def fit(
     capacity: PerSchool = None,
     oracle: Any = None,
     covariates: Any = None,
-    loss: str = "relative",
+    loss: str = "poisson",
     weights: PerSchool = None,
     demand_sd: float | None = None,
     prior: PerSchool = None,
@@ -41,10 +41,10 @@ def fit(
         capacity: Seats. A school with empty seats gets a cutoff of 0.
         oracle: The demand model, as a function of `gamma` and `outside`. SingleScoreMNL by default.
         covariates: X in log γ = Xβ + a school effect: a DataFrame by school, or a dict of them by year.
-        loss: "relative" squares, "poisson" or "robust".
+        loss: "poisson", "relative" squares or "robust".
         weights: Each enrolment's weight in the loss.
         demand_sd: The relative error to expect in an enrolment. It weighs the loss against the next three.
-            The default is 0.05, or the error that the data force on any fit if that is larger.
+            The default is 0.05, or more where the data contradict the model.
         prior: A guess at γ, on any scale. Equal by default.
         prior_sd: The standard deviation of log γ about the prior. Where a fit needs one, the default is 2.
         cutoff_sd: The standard deviation of the error in the cutoffs.
@@ -65,4 +65,4 @@ def fit(
         prior_sd=prior_sd,
         cutoff_sd=cutoff_sd,
     )
-    return announced(Fit(problem, estimate(problem, method), method))
+    return announced(Fit(problem, estimate(problem, method), repeatable=True))

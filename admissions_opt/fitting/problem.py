@@ -75,7 +75,7 @@ class Problem:
         """A prior weighed as if contradictory data were precise would let γ run off."""
         criterion = self.criterion
         absorbed = criterion.loss == "robust" or criterion.cutoff_sd.any()
-        return criterion.demand_sd or max(USUAL_DEMAND_SD, 0.0 if absorbed else self.diagnosis.misfit)
+        return criterion.demand_sd or max(USUAL_DEMAND_SD, 0.0 if absorbed else self.diagnosis.misfit / 2)
 
     @property
     def prior_sd(self) -> float:
@@ -113,6 +113,10 @@ class Problem:
         oracle = self.family.oracle(log_gamma, estimate.log_outside[-1])
         return Market(oracle, pd.Series(seats, self.schools), latest.students if students is None else students)
 
+    def frame(self, columns: dict[str, Any]) -> pd.DataFrame:
+        table = pd.DataFrame(columns, self.schools)
+        return table.rename_axis("school") if self.schools.nlevels == 1 else table
+
     def place_of(self, year: Any) -> int:
         labels = [seen.label for seen in self.years]
         if year is not None and year not in labels:
@@ -134,7 +138,7 @@ def pose(
     capacity: Any = None,
     oracle: Any = None,
     covariates: Any = None,
-    loss: str = "relative",
+    loss: str = "poisson",
     weights: Any = None,
     demand_sd: float | None = None,
     prior: Any = None,

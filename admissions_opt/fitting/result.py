@@ -1,15 +1,17 @@
 """A fitted market."""
 
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import warn
+from ..errors import InputError, warn
 from ..labels import Array, PerSchool
 from ..markets.market import Market
 from ..oracles.base import Oracle
+from .bootstrap import Bootstrap, gamma_intervals, plan
 from .diagnosis import Diagnosis
 from .problem import Estimate, Problem
 
@@ -19,9 +21,9 @@ _USABLE_ORDERS = 15
 class Fit:
     """Preferabilities, and the market that they imply. With several years, values are those of the latest."""
 
-    def __init__(self, problem: Problem, estimate: Estimate, asked: str | None) -> None:
-        """`asked` is the method that repeats this fit on other data, if one does."""
-        self._problem, self._estimate, self._asked = problem, estimate, asked
+    def __init__(self, problem: Problem, estimate: Estimate, repeatable: bool) -> None:
+        """A fit is `repeatable` on other data unless constraints of the user's own shaped it."""
+        self._problem, self._estimate, self._repeatable = problem, estimate, repeatable
         self.method, self.solver = estimate.method, estimate.solver
         self.optimum = "local" if self.method == "nlp" else None
         self.students = problem.years[-1].students
@@ -70,8 +72,40 @@ class Fit:
             columns["fitted_demand"] = self._fitted_demand[at]
         if self._problem.criterion.cutoff_sd.any():
             columns["fitted_cutoff"] = self._estimate.cutoffs[at]
-        frame = pd.DataFrame(columns, self._problem.schools)
-        return frame.rename_axis("school") if frame.index.nlevels == 1 else frame
+        return self._problem.frame(columns)
+
+    def intervals(
+        self,
+        level: float = 0.9,
+        *,
+        draws: int = 200,
+        seed: int = 0,
+        drift: float | None = None,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
+        """Bootstrap intervals for each school's γ and rank, taking the demand model as true.
+
+        `drift` is the standard deviation of log γ from one cohort to another. By default it is estimated
+        from the fit's errors, so it is 0 for an exact fit.
+        """
+        return gamma_intervals(self._plan(level, draws, seed, drift), executor)
+
+    def forecast(
+        self,
+        capacity: PerSchool = None,
+        students: float | None = None,
+        *,
+        covariates: Any = None,
+        level: float = 0.9,
+        draws: int = 200,
+        seed: int = 0,
+        drift: float | None = None,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
+        """Next year's cutoffs, with intervals for the error in γ, its drift, and the luck of a new cohort."""
+        from .forecasting import forecast  # it solves markets, which a fit alone need not import
+
+        return forecast(self._plan(level, draws, seed, drift), (capacity, students, covariates), executor)
 
     def __repr__(self) -> str:
         years = f" over {len(self._problem.years)} years" if len(self._problem.years) > 1 else ""
@@ -84,6 +118,14 @@ class Fit:
         ]
         lines += [f"β of {name}: {value:.4g}" for name, value in self.beta.items()]
         return "\n".join([*lines, *self.diagnosis.notes])
+
+    def _plan(self, level: float, draws: int, seed: int, drift: float | None) -> Bootstrap:
+        if not self._repeatable:
+            raise InputError(
+                "Intervals repeat the fit, and cannot repeat the constraints of your model. Use fit(), or "
+                "solve(fit.market(...)) for a forecast without intervals."
+            )
+        return plan(self._problem, self._estimate, level, draws, seed, drift)
 
     @cached_property
     def _fitted_demand(self) -> list[Array]:

@@ -1,0 +1,80 @@
+"""How forecasts of past years compare with "same as last year"."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, warn
+from ..settings import Settings
+from .forecasting import equilibrium_cutoffs
+from .problem import Problem, pose
+from .routes import estimate
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """Errors are mean absolute errors in cutoffs, over the schools open in both a year and the one before."""
+
+    _forecasts: pd.DataFrame
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each forecast year."""
+        table = self._forecasts
+        model, naive = (table["forecast"] - table["cutoff"]).abs(), (table["last_year"] - table["cutoff"]).abs()
+        errors = pd.DataFrame({"model_error": model, "last_year_error": naive, "model_closer": model < naive - 1e-8})
+        by_year = errors.groupby(table["year"].to_numpy(), sort=False)
+        return by_year.mean().assign(schools=by_year.size()).rename_axis("year")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each school and year: its cutoff, the forecast, and the cutoff of the year before."""
+        return self._forecasts.copy()
+
+    def __repr__(self) -> str:
+        return f"Mean absolute error in forecast cutoffs\n{self.summary.to_string()}"
+
+
+def backtest(
+    cutoffs: pd.DataFrame,
+    demand: pd.DataFrame,
+    students: Any = None,
+    method: str = "auto",
+    *,
+    window: int | None = None,
+    solver: Any = None,
+    options: Any = None,
+    tee: bool = False,
+    time_limit: float | None = None,
+    **choices: Any,
+) -> Backtest:
+    """Forecast each year's cutoffs from a fit to the years before it, or to the last `window` of them.
+
+    A forecast knows its year's capacities, students and covariates. `choices` are those of `fit`.
+    """
+    settings = Settings(solver=solver, options=options, tee=tee, time_limit=time_limit)
+    problem = pose(cutoffs, demand, students, settings, **choices)
+    if len(problem.years) < 2:
+        raise InputError("A backtest needs two years or more: DataFrames with a column for each year.")
+    if window is not None and (not isinstance(window, int | np.integer) or window < 1):
+        raise InputError(f"window is {window!r}. Give a whole number of years, at least 1.")
+    if students is None or choices.get("capacity") is None:
+        warn(
+            "Without both capacity and students, each forecast takes them from the enrolments that it is to predict, "
+            "which flatters the model. Give both."
+        )
+    for note in problem.diagnosis.notes:
+        warn(note)
+    spans = [slice(max(at - window, 0) if window else 0, at) for at in range(1, len(problem.years))]
+    return Backtest(pd.concat([_forecast_after(problem, span, method) for span in spans]))
+
+
+def _forecast_after(problem: Problem, span: slice, method: str) -> pd.DataFrame:
+    covariates, year, previous = problem.covariates, problem.years[span.stop], problem.years[span.stop - 1]
+    past = replace(problem, years=problem.years[span], covariates=replace(covariates, values=covariates.values[span]))
+    known = pd.DataFrame(covariates.values[span.stop], problem.schools, covariates.names)
+    market = past.market(estimate(past, method), year.capacity, year.students, known)
+    forecast = equilibrium_cutoffs(problem, market)
+    columns = {"year": year.label, "cutoff": year.cutoffs, "forecast": forecast, "last_year": previous.cutoffs}
+    return problem.frame(columns)[year.open & previous.open]

@@ -1,0 +1,72 @@
+"""The inverse problem as a block in the analyst's own Pyomo model."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData, declare_custom_block
+
+from ..errors import InputError, name_some
+from ..labels import PerSchool, reject
+from ..settings import Settings
+from .formulation import formulate, solve_formulated
+from .problem import pose
+from .result import Fit, announced
+
+InverseBlock: Any  # the decorator below defines it
+
+
+@declare_custom_block(name="InverseBlock")
+class InverseBlockData(BlockData):
+    """A fit to constrain. After `build`, it holds:
+
+    - `gamma[school]`, which sums to 1, and `log_gamma[school]`: variables to fix, bound, order or tie;
+    - `beta[covariate]`, and the latest year's `demand[school]`: expressions;
+    - `loss`, an expression, and `objective`, which minimises it.
+    """
+
+    def build(self, cutoffs: PerSchool, demand: PerSchool, students: Any = None, **choices: Any) -> None:
+        """`choices` are those of `fit`, from `capacity` to `cutoff_sd`."""
+        if self.component("gamma") is not None:
+            raise InputError(f"{self.name} is already built. Make a new InverseBlock for other data.")
+        problem = pose(cutoffs, demand, students, Settings(), **choices)
+        if not problem.family.is_single_score:
+            raise InputError("An InverseBlock holds the single-score model. For other oracles, use fit(oracle=...).")
+        self._problem = problem
+        formulate(self, problem)
+        self.gamma = pyo.Var(self.schools, initialize=1 / len(problem.schools))
+        pairs = list(zip(self.gamma.values(), self.log_gamma.values(), strict=True))
+        self.gamma_rule = pyo.Constraint(range(len(pairs)), rule=lambda _, c: pairs[c][0] == pyo.exp(pairs[c][1]))
+        self.scale_rule = pyo.Constraint(expr=sum(self.gamma.values()) == 1)
+
+        names, spread = problem.covariates.names.tolist(), problem.covariates.spread.tolist()
+        self.beta = pyo.Expression(names, initialize={x: self.slope[k] / spread[k] for k, x in enumerate(names)})
+        year, gaps = problem.years[-1], self.year[len(problem.years) - 1].gap
+        self.demand = pyo.Expression(self.schools, initialize=0.0)
+        targets = (year.targets * year.students)[year.used].tolist()
+        for k, school in enumerate(problem.schools[year.used].tolist()):
+            self.demand[school] = targets[k] * pyo.exp(gaps[k])
+
+    def solve_model(self, model: Any, settings: Settings) -> Fit:
+        """What `solve(model)` does with a model that holds this block. A failure leaves the values as they were."""
+        self._check(model)
+        before = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+        try:
+            estimate = solve_formulated(model, self, self._problem, settings)
+        except BaseException:
+            for variable, value in before:
+                variable.set_value(value, skip_validation=True)
+            raise
+        return announced(Fit(self._problem, estimate, repeatable=False))
+
+    def _check(self, model: Any) -> None:
+        if self.component("gamma") is None:
+            raise InputError(f"{self.name} is empty. Call {self.name}.build(cutoffs, demand) first.")
+        objectives = [goal.name for goal in model.component_data_objects(pyo.Objective, active=True)]
+        if len(objectives) != 1:
+            raise InputError(
+                f"The model needs one active objective, and has {name_some(objectives) or 'none'}. To write your "
+                f"own, call {self.name}.objective.deactivate() and use {self.name}.loss in it."
+            )
+        highest = np.array([gamma.value if gamma.fixed else gamma.ub for gamma in self.gamma.values()], dtype=float)
+        reject(highest <= 0, self._problem.schools, "gamma is held at 0 or below", "γ is positive: use a small value.")
