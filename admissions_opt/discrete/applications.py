@@ -114,12 +114,12 @@ def as_applications(table: pd.DataFrame | Applications) -> Applications:
     found = Applications(students.rename("student"), schools, student, school, rank.astype(np.int32), score, rows=rows)
     if "group" in columns:
         found = _with_group_column(found, columns["group"])
+    if (np.diff(_pairs(student, found.rank)) < 0).any():
+        by_rank = stable_order(found.rank)
+        found = found.take(by_rank[stable_order(student[by_rank])])
     _reject_repeats(found, found.school, "A student names the same school twice", "Keep one of the rows.")
     _reject_repeats(found, found.rank, "A student has a repeated rank", "Renumber them. For ties, use from_ratings.")
-    if (np.diff(_pairs(student, found.rank)) > 0).all():
-        return found
-    by_rank = stable_order(found.rank)
-    return found.take(by_rank[stable_order(student[by_rank])])
+    return found
 
 
 def with_groups(applications: Applications, names: Any) -> Applications:
@@ -174,7 +174,8 @@ def _with_group_column(applications: Applications, column: pd.Series) -> Applica
 
 def _reject_repeats(applications: Applications, values: Integers, problem: str, fix: str) -> None:
     pairs = _pairs(applications.student, values)
-    if not opens_run(np.sort(pairs)).all():
+    # The pairs are nearly in order already, which only the stable sort profits from.
+    if not opens_run(np.sort(pairs, kind="stable")).all():
         kinds = dense_ranks(pairs)
         repeated = np.bincount(kinds)[kinds] > 1
         students = name_some(applications.students[np.unique(applications.student[repeated])])

@@ -9,8 +9,18 @@ Integers: TypeAlias = NDArray[np.signedinteger[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 
-def stable_order(keys: Integers) -> Integers:
-    """A stable argsort of keys in [0, 2³¹). Sorting key and position as one number is several times faster."""
+def stable_order(keys: NDArray[Any]) -> Integers:
+    """A stable argsort of finite floats, or of integers in [0, 2³¹), several times faster than NumPy's own."""
+    if keys.dtype.kind == "f":
+        # Sorting on the leading digits leaves little for a merge sort to finish.
+        halves = keys / 2
+        halves -= halves.min()
+        halves /= halves.max() or 1.0
+        halves *= 2**31 - 1
+        rough = stable_order(halves.astype(np.int32))
+        return rough[np.argsort(keys[rough], kind="stable")]
+    if keys.max(initial=0) < 2**16:
+        return np.argsort(keys.astype(np.uint16), kind="stable").astype(np.int32)
     packed = keys.astype(np.int64)
     packed <<= 32
     packed |= np.arange(len(keys), dtype=np.int32)

@@ -1,5 +1,6 @@
 """Applications from tables that have one row for each student."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -23,6 +24,7 @@ def from_lists(lists: Any, *, scores: Any = None, groups: Any = None) -> Applica
     """
     if isinstance(lists, pd.DataFrame):
         students = _distinct(lists.index, "lists", "student")
+        lists = _in_rank_order(lists)
         student, place = np.nonzero(lists.notna().to_numpy())
         named = lists.to_numpy(object)[student, place]
     else:
@@ -65,6 +67,16 @@ def from_ratings(ratings: pd.DataFrame, *, scores: Any = None, groups: Any = Non
     tier = np.cumsum(opens_run(student) | opens_run(values[student, school]))
     rank = tier - tier[np.arange(len(tier)) - places_in_runs(student)] + 1
     return _completed(Applications(students, schools, student, school, rank), scores, groups)
+
+
+def _in_rank_order(lists: pd.DataFrame) -> pd.DataFrame:
+    """Numbered headers go by their numbers: a pivot puts "choice 10" before "choice 2"."""
+    numerals = [re.findall(r"[0-9]+", str(header)) for header in lists.columns]
+    if all(len(found) == 1 for found in numerals):
+        ranks = [int(found[0]) for found in numerals]
+        if len(set(ranks)) == len(ranks):
+            return lists.iloc[:, np.argsort(ranks)]
+    return lists
 
 
 def _rows_of(lists: Any) -> tuple[pd.Index, list[list[Any]]]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..labels import Array
 from .applications import Applications
-from .arrays import Integers, dense_ranks, inverse, opens_run, ranges, stable_order
+from .arrays import Integers, inverse, opens_run, ranges, stable_order
 from .names import sorted_order
 
 TIE_BREAKS = ("single", "multiple")
@@ -43,14 +43,14 @@ def draw_priorities(applications: Applications, tie_break: str, seed: int) -> Pr
     rng = generator(seed, 2)
     if tie_break == "single":
         numbers = rng.random(len(applications.students))[inverse(sorted_order(applications.students))]
-        luckiest = np.argsort(-numbers)
+        luckiest = stable_order(-numbers)
         order = ranges(applications.starts[luckiest], np.diff(applications.starts)[luckiest]).astype(np.int32)
         lottery = numbers[applications.student]
     else:
         lottery = _deal_to_applications(applications, rng)
-        order = np.argsort(-lottery).astype(np.int32)
+        order = stable_order(-lottery)
     if applications.score is not None:
-        order = order[stable_order(dense_ranks(-applications.score)[order])]
+        order = order[stable_order(-applications.score[order])]
     return Priorities(order, inverse(order), lottery)
 
 

@@ -160,14 +160,17 @@ class Match:
         frame = frame.join(self.group_cutoffs.add_prefix("cutoff_")).join(self.group_demand.add_prefix("demand_"))
         return frame.rename_axis("school") if frame.index.nlevels == 1 else frame
 
-    def __repr__(self) -> str:
+    def summary(self) -> str:
         students, first = len(self._found.students), int((self._found.rank[self._admitted] == 1).sum())
         return (
             f"Match of {students:,} students to {len(self._found.schools):,} schools, {self.proposing} proposing, "
             f"{self.tie_break} lottery with seed {self.seed}\n"
             f"{len(self._admitted):,} are placed, {first:,} at a first choice; "
-            f"{students - len(self._admitted):,} are unmatched\n{self.to_frame().to_string(max_rows=10)}"
+            f"{students - len(self._admitted):,} are unmatched"
         )
+
+    def __repr__(self) -> str:
+        return f"{self.summary()}\n{self.to_frame().to_string(max_rows=10)}"
 
     def _as_scores(self, bars: Array) -> Array:
         return self._read(bars, self._scores, no_cutoff(self._scores), 1.0 if self._found.score is None else np.inf)

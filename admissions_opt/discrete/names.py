@@ -9,7 +9,8 @@ import pandas as pd
 
 from .arrays import Integers
 
-_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]*)(\.0+)?")
+# Not three zeros, since 1.000 may be a thousand.
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]*)([.,]00?)?")
 
 
 def encode(values: Any) -> tuple[Integers, pd.Index]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, labelled, reject
 from ..markets.market import Market
 from ..markets.results import Equilibrium
@@ -59,8 +59,8 @@ def score_cutoffs(result: Equilibrium, *, group: Any = None) -> pd.DataFrame:
     oracle = _records_of(result)
     if oracle.applications.score is None:
         raise InputError("The applications have no scores, so result.cutoffs are lottery numbers already.")
-    if group is not None:
-        choose(group, oracle.applications.groups, "group")
+    if group is not None and group not in (groups := oracle.applications.groups):
+        raise InputError(f"There is no group {group!r}. The applications have {name_some(groups) or 'none'}.")
     cutoffs = (result.cutoffs if group is None else result.group_cutoffs[group]).to_numpy()
     scores, edges = np.unique(oracle.applications.score), oracle.scale.edges
     level = np.minimum(np.searchsorted(edges, cutoffs, side="right") - 1, len(scores) - 1)
