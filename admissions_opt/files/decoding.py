@@ -2,10 +2,10 @@
 
 import codecs
 import re
-
-import charset_normalizer
+from itertools import islice
 
 from ..errors import InputError, warn
+from .code_pages import likeliest
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,11 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
-)
-# What spreadsheets save in, commonest first.
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1254", "cp1257", "gb18030", "cp932", "cp949", "cp950", "euc_jp"),
-    *("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r", "cp866"),
 )
 _OPTION = "--encoding (encoding=)"
 
@@ -58,15 +53,13 @@ def _strictly(data: bytes, encoding: str, source: str) -> str:
 
 def _guess(data: bytes, source: str) -> str:
     # Digits and separators say nothing about the code page, and would drown the names that do.
-    fields = dict.fromkeys(field for field in re.split(rb'[,;\t\r\n"]', data[:2_000_000]) if not field.isascii())
-    sample = b" ".join(list(fields)[:500]) or data
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=list(_CODE_PAGES), threshold=0.5)
-    best = matches.best()
-    if best is None:
+    lines = islice((line for line in data.splitlines() if not line.isascii()), 5000)
+    fields = dict.fromkeys(field for line in lines for field in re.split(rb'[,;\t"]', line) if not field.isascii())
+    encoding = likeliest(b" ".join(list(fields)[:500]))
+    if encoding is None:
         raise InputError(
             f"{source} is not text in any usual encoding. Save it as CSV UTF-8 or xlsx, or give {_OPTION}."
         )
-    encoding = min(best.could_be_from_charset, key=lambda name: (*_CODE_PAGES, name).index(name))
     text = _strictly(data, encoding, source)
     example = next(iter(fields), b"").decode(encoding, errors="replace")[:60]
     warn(f"{source} is not UTF-8, and was read as {encoding}. If {example!r} looks wrong, give {_OPTION}.")

@@ -149,6 +149,13 @@ class Table:
             )
         return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)
 
+    def amounts(self, column: int, counts: bool = True, fix: str = "Fill it in.") -> Array:
+        """Numbers that must all be there, and 0 or more."""
+        values = self.numbers(column, counts)
+        self.reject(np.isnan(values), column, f"gives no value. {fix}")
+        self.reject(values < 0, column, "is negative. Give 0 or more.")
+        return values
+
     def decimal_for(self, column: int, present: Iterable[Cell], counts: bool = False) -> str:
         """The decimal mark with which to read these cells of a column."""
         if self._decimal:

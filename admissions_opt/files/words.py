@@ -14,11 +14,11 @@ def _folded(words: str) -> tuple[str, ...]:
     return tuple(fold(word) for word in words.split(","))
 
 
-MISSING = frozenset(
-    ["", "-", "--", "---", "–", "—", "——", "－", ".", "..", "...", "…", ":", "*", "**", "***", "?", "/", "x", "\\n"]
-    + ["na", "n/a", "n.a.", "n.a", "nan", "<na>", "null", "none", "nil", "missing", "nd", "n/d", "n.d.", "s/d", "k.a."]
-    + ["#n/a", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"]
+_MISSING = (
+    r"- -- --- – — —— － . .. ... … : * ** *** ? / x \n na n/a n.a. n.a nan <na> null none nil missing nd n/d n.d. s/d"
+    " k.a. #n/a #value! #div/0! #ref! #name? #num! #null!"
 )
+MISSING = frozenset(["", *_MISSING.split()])
 
 _TOTALS = _folded(
     "total, totals, subtotal, sub total, grand total, total general, total geral, totale, totaal, totalt, totaux, sum,"

@@ -23,6 +23,8 @@ def parse_band(mark: Any) -> tuple[float, float] | None:
         return (float(mark), float(mark)) if math.isfinite(float(mark)) else None
     except (TypeError, ValueError):
         text = unicodedata.normalize("NFKC", str(mark)).strip().lower()
+    # In a band, a comma before one or two digits is a decimal comma.
+    text = re.sub(r"(?<=\d),(?=\d\d?(?!\d))", ".", text)
     if found := _RANGE.fullmatch(text):
         lower, upper = sorted(map(float, found.groups()))
         return lower, upper

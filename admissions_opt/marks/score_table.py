@@ -66,13 +66,18 @@ class ScoreTable:
         table._set(lower, end, below, through)
         return table
 
+    @property
+    def highest(self) -> float:
+        """Where the table ends: infinite if its top band is open."""
+        return float(self._end[-1])
+
     def to_percentile(self, marks: Any) -> Any:
         """The share of candidates strictly below each mark: those who tie with a cutoff are admitted."""
         values = Values(marks, "The mark")
         given = values.numbers
         values.reject(
-            (given > self._end[-1]) | np.isinf(given),
-            f"The mark is beyond the score table, which ends at {self._end[-1]:g},",
+            (given > self.highest) | np.isinf(given),
+            f"The mark is beyond the score table, which ends at {self.highest:g},",
             "Check that the table is for the same exam and scale.",
         )
         row = np.maximum(np.searchsorted(self._lower, given, side="right") - 1, 0)

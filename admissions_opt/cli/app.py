@@ -1,0 +1,83 @@
+"""Put the commands together, and turn their errors into messages and exit codes."""
+
+import dataclasses
+import functools
+import inspect
+import io
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import AdmissionsError, AdmissionsWarning, InputError
+from .commands import check, fit, report, solve, solvers
+from .terminal import tell
+
+
+def run(arguments: Sequence[str] | None) -> None:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_overview)
+    for command in fit, solve, check, report, solvers:
+        app.command()(_reporting_errors(_with_option_groups(command)))
+    app(arguments, prog_name="admissions-opt")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"admissions-opt {metadata.version('admissions-opt')}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    """Fit an admissions market to published cutoffs, and find its equilibrium under other seats or rules."""
+
+
+def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """A parameter whose type is a dataclass becomes one option for each field, so that commands can share them."""
+    parameters = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)}
+    flat = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for name, own in parameters.items()
+        for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [own])
+    ]
+
+    @functools.wraps(command)
+    def grouped(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in inspect.signature(group).parameters})
+        command(**given)
+
+    grouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    grouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return grouped
+
+
+def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**given: Any) -> None:
+        once = functools.cache(tell)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AdmissionsWarning)
+            warnings.showwarning = lambda message, *_, **__: once(f"Warning: {message}")
+            try:
+                command(**given)
+            except AdmissionsError as error:
+                tell(f"Error: {error}")
+                raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+            except MemoryError:
+                tell("Error: Out of memory. Use a smaller table or, to solve, --method tatonnement.")
+                raise typer.Exit(1) from None
+            except KeyboardInterrupt:
+                tell("Interrupted.")
+                raise typer.Exit(130) from None
+
+    return guarded

@@ -1,0 +1,97 @@
+"""The files that one command reads."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, name_some
+from ..files.groups import read_groups
+from ..files.markets import MARKET_ROLES, StoredMarket, load_market
+from ..files.observations import Observations, read_observations
+from ..files.rules import read_rules
+from ..files.scores import SCORE_ROLES, read_score_table
+from ..files.table import Table
+from ..markets.market import Market
+from ..marks import ScoreTable
+from .options import Demand, Reading, Rules
+from .terminal import tell
+
+
+@dataclass
+class Inputs:
+    file: Path
+    reading: Reading
+    demand: Demand
+    rules: Rules
+    score_table: Path | None = None
+    scale: str | None = None
+    described: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def paths(self) -> list[Path]:
+        sides = self.score_table, self.rules.rules, self.rules.groups
+        return [self.file, *(_path_and_sheet(side)[0] for side in sides if side is not None)]
+
+    @cached_property
+    def table(self) -> Table:
+        if unknown := self.reading.columns().keys() - {*MARKET_ROLES, *SCORE_ROLES}:
+            raise InputError(
+                f"--column has no role {name_some(unknown)}. The roles are {', '.join(MARKET_ROLES)}, "
+                f"and in a score table {', '.join(SCORE_ROLES)}."
+            )
+        return Table(self.file, columns=self._columns(MARKET_ROLES), **self.reading.for_main_file())
+
+    @cached_property
+    def scores(self) -> ScoreTable | None:
+        if self.score_table is None:
+            if roles := self._columns(SCORE_ROLES):
+                raise InputError(
+                    f"--column {next(iter(roles))}= is for a --score-table. For marks in FILE, use --column cutoff=."
+                )
+            return None
+        scores = read_score_table(**self._side(self.score_table), columns=self._columns(SCORE_ROLES))
+        size = "percentiles" if scores.total is None else f"{scores.total:,.10g} candidates"
+        self._note("Score table", f"{self.score_table}, {size}")
+        return scores
+
+    def observations(self) -> Observations:
+        seen = read_observations(self.table, self.demand.students, self.scale, self.scores, self.demand.skip_incomplete)
+        self._note("Schools", self.table.describe())
+        return seen
+
+    def stored_market(self) -> StoredMarket:
+        demand = self.demand
+        stored = load_market(self.table, demand.students, demand.oracle, demand.rho, demand.skip_incomplete)
+        self._note("Schools", self.table.describe())
+        return stored
+
+    def under_rules(self, market: Market) -> Market:
+        scores = self.scores
+        if self.rules.groups is not None:
+            table = Table(**self._side(self.rules.groups))
+            market = market.replace(oracle=read_groups(table, market))
+            self._note("Groups", table.describe())
+        if self.rules.rules is not None:
+            table = Table(**self._side(self.rules.rules))
+            market = market.replace(rules=read_rules(table, market, scores))
+            self._note("Rules", table.describe())
+        return market
+
+    def _columns(self, roles: tuple[str, ...]) -> dict[str, str]:
+        return {role: header for role, header in self.reading.columns().items() if role in roles}
+
+    def _side(self, given: Path) -> dict[str, Any]:
+        path, sheet = _path_and_sheet(given)
+        return {"path": path, "sheet": sheet, **self.reading.for_every_file()}
+
+    def _note(self, label: str, description: str) -> None:
+        self.described[label] = description
+        tell(f"Read {description}")
+
+
+def _path_and_sheet(given: Path) -> tuple[Path, str | None]:
+    """A side table may be one sheet of a workbook: book.xlsx#Rules."""
+    path, sign, sheet = str(given).rpartition("#")
+    return (Path(path), sheet) if sign and os.path.isfile(path) and not os.path.exists(given) else (given, None)

@@ -1,0 +1,45 @@
+"""Hand a command's results over: every row to a file, and a summary to the terminal."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from ..files.writing import TABLE_SUFFIXES, as_csv, check_destination, write_table
+from .terminal import say, show, tell
+
+_ALL_ROWS_UP_TO, _TOP_ROWS = 25, 20
+
+
+class Destination:
+    """Where --out points. It is checked when made, before any work is done."""
+
+    def __init__(self, path: Path | None, inputs: Iterable[Path]) -> None:
+        self.is_stdout = str(path) == "-"
+        self.path, self._inputs = None if self.is_stdout else path, list(inputs)
+        self.target = None if self.path is None else check_destination(self.path, self._inputs, TABLE_SUFFIXES)
+
+    def write(self, frame: pd.DataFrame) -> None:
+        if self.is_stdout:
+            sys.stdout.flush()
+            sys.stdout.buffer.write(as_csv(frame))
+            sys.stdout.buffer.flush()
+        elif self.path is not None:
+            write_table(frame, self.path, inputs=self._inputs)
+            tell(f"Wrote {self.path}")
+
+
+def show_frame(frame: pd.DataFrame) -> None:
+    flat = frame.reset_index() if frame.index.name else frame
+    show(list(flat.columns), flat.itertuples(index=False, name=None))
+
+
+def show_highest(frame: pd.DataFrame, by: str, noun: str, option: str = "--out") -> None:
+    """A short table in full, or the top of a long one."""
+    say("")
+    if len(frame) <= _ALL_ROWS_UP_TO:
+        show_frame(frame)
+    else:
+        show_frame(frame.nlargest(_TOP_ROWS, by))
+        say(f"These are the {_TOP_ROWS} of {len(frame):,} {noun} with the highest {by}. {option} FILE has them all.")

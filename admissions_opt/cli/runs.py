@@ -1,0 +1,135 @@
+"""What each command on markets does."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import pandas as pd
+
+import admissions_opt as ao
+
+from ..errors import InputError, SolveError, name_some
+from ..files.markets import Model, StoredMarket
+from ..files.writing import check_destination
+from ..markets.conditions import TOLERANCE
+from ..markets.results import Equilibrium
+from ..marks import ScoreTable
+from .inputs import Inputs
+from .options import Solver
+from .results import Destination, show_frame, show_highest
+from .terminal import say, tell
+
+
+def fit(inputs: Inputs, method: str, solver: Solver, out: Path | None) -> None:
+    destination = Destination(out, inputs.paths)
+    fitted, stored = _fitted(inputs, method, solver)
+    frame = _with_marks(fitted.to_frame(), inputs.scores)
+    destination.write(stored.annotate(frame))
+    if not destination.is_stdout:
+        outside = f", with an outside option of {fitted.outside:.4g}" if fitted.outside else ""
+        say(f"Fitted {_size(stored.market)}{outside}.")
+        say(f"Method {_route(fitted)}; enrolments are matched to {fitted.residual:.1e} (relative).")
+        show_highest(frame, "gamma", "schools")
+
+
+def solve(inputs: Inputs, method: str, solver: Solver, out: Path | None, rules_out: Path | None) -> None:
+    schools, prices = Destination(out, inputs.paths), Destination(rules_out, inputs.paths)
+    if out and rules_out and schools.target == prices.target:
+        raise InputError("--out and --rules-out are the same. Give each a file of its own.")
+    if rules_out and not inputs.rules.rules:
+        raise InputError("--rules-out has nothing to write without --rules.")
+    stored = inputs.stored_market()
+    result = _solved(inputs.under_rules(stored.market), method, solver)
+    frame = _with_marks(result.to_frame().assign(gamma=stored.market.oracle.gamma), inputs.scores)
+    schools.write(stored.annotate(frame))
+    prices.write(result.rules)
+    if not schools.is_stdout and not prices.is_stdout:
+        _summarise(result)
+        show_highest(frame.drop(columns=frame.filter(regex="^demand_").columns), "cutoff", "schools")
+        if result.market.rules:
+            binding = result.rules[result.rules["binding"]].drop(columns="binding")
+            say(f"\n{len(binding):,} of the rules' {len(result.rules):,} conditions bind.")
+            if len(binding):
+                show_highest(binding, "price", "binding conditions", "--rules-out")
+
+
+def check(inputs: Inputs, time_limit: float | None, out: Path | None) -> None:
+    destination = Destination(out, inputs.paths)
+    market = inputs.under_rules(inputs.stored_market().market)
+    methods = ao.cross_check(market, time_limit=time_limit)
+    destination.write(methods)
+    solved = methods[methods["solved"]]
+    if not destination.is_stdout:
+        shown = methods.assign(solved=methods["solved"].map({True: "yes", False: "no"}))
+        for column in "residual", "distance", "seconds":
+            shown[column] = shown[column].map(lambda value: float(f"{value:.2g}"))
+        show_frame(shown)
+        if len(solved) > 1:
+            say(f"\nThe {len(solved)} answers' cutoffs lie within {solved['distance'].max():.1e} of the first.")
+    if len(solved) < len(methods):
+        failure = f"No answer from {name_some(methods.index.difference(solved.index), 10)}: see the notes."
+        if solved.empty:
+            raise SolveError(failure)
+        tell(f"Warning: {failure}")
+
+
+def report(inputs: Inputs, method: str, solver: Solver, out: Path, title: str | None, check: bool) -> None:
+    check_destination(out, inputs.paths, (".html", ".htm"))
+    if inputs.table.role("gamma") is None:
+        fitted, stored = _fitted(inputs, "auto", Solver(time_limit=solver.time_limit))
+    else:
+        fitted, stored = None, inputs.stored_market()
+    result = _solved(inputs.under_rules(stored.market), method, solver)
+    described = dict(inputs.described)
+    if skipped := inputs.table.skipped:
+        described["Rows left out"] = ", ".join(f"{line} ({why})" for line, why in sorted(skipped.items()))
+    ao.report(result, out, title=title, fit=fitted, score_table=inputs.scores, inputs=described, check=check)
+    tell(f"Wrote {out}")
+    _summarise(result)
+
+
+def solvers(install: bool) -> None:
+    from ..backends.discovery import install_idaes_solvers
+
+    if install:
+        tell("Running `idaes get-extensions`, which downloads from GitHub.")
+        tell(install_idaes_solvers())
+    show_frame(ao.solvers().drop(columns="available"))
+
+
+def _fitted(inputs: Inputs, method: str, solver: Solver) -> tuple["ao.fitting.Fit", StoredMarket]:
+    model, keywords = Model.chosen(inputs.demand.oracle, inputs.demand.rho), solver.keywords()
+    seen = inputs.observations()
+    with redirect_stdout(sys.stderr):
+        fitted = ao.fit(
+            seen.cutoffs, seen.demand, seen.students, method, capacity=seen.capacity, oracle=model.make, **keywords
+        )
+    return fitted, StoredMarket(fitted.market(), model, fitted.outside)
+
+
+def _solved(market: ao.Market, method: str, solver: Solver) -> Equilibrium:
+    with redirect_stdout(sys.stderr):
+        return ao.solve(market, method, **solver.keywords())
+
+
+def _with_marks(frame: pd.DataFrame, scores: ScoreTable | None) -> pd.DataFrame:
+    if scores is not None:
+        frame.insert(1, "mark", scores.to_marks(frame["cutoff"].clip(0, 1)))
+    return frame
+
+
+def _summarise(result: Equilibrium) -> None:
+    say(f"Solved {_size(result.market)} by {_route(result)}; the residual is {result.residual:.1e}.")
+    selective = (result.cutoffs > TOLERANCE).sum()
+    say(f"Schools with a cutoff above 0: {selective:,}. Students at no school: {result.unassigned:.1%}.")
+    if result.unique is False:
+        say("This market has more than one equilibrium.")
+
+
+def _size(market: ao.Market) -> str:
+    schools = f"{len(market.schools):,} school{'s' * (len(market.schools) > 1)}"
+    return schools if market.students == 1 else f"{schools} and {round(market.students, 2):,.12g} students"
+
+
+def _route(result: "Equilibrium | ao.fitting.Fit") -> str:
+    return result.method + (f" on {result.solver}" if result.solver else "")

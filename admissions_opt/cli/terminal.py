@@ -1,0 +1,44 @@
+"""Results on standard output, and everything else on standard error."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+# A name in a file must not move the cursor or recolour the terminal.
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def say(message: str) -> None:
+    print(_CONTROL.sub(" ", message))
+
+
+def tell(message: str) -> None:
+    print(_CONTROL.sub(" ", message), file=sys.stderr)
+
+
+def show(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table. Text folds to fit a terminal, and numbers are never cut."""
+    listed = list(rows)
+    table = Table(box=None, pad_edge=False)
+    for place, header in enumerate(headers):
+        words = any(isinstance(row[place], str) for row in listed)
+        table.add_column(Text(header), justify="left" if words else "right", no_wrap=not words, overflow="fold")
+    for row in listed:
+        table.add_row(*(Text(_CONTROL.sub(" ", _shown(value))) for value in row))
+    console = Console(width=None if sys.stdout.isatty() else 1000)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _shown(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"

@@ -1,0 +1,47 @@
+"""The table that `fit` reads: each school's cutoff and enrolment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..marks import ScoreTable
+from .markets import DROP, school_columns, stored_number
+from .scores import read_cutoffs
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Observations:
+    cutoffs: pd.Series
+    demand: pd.Series
+    capacity: pd.Series | None
+    students: float | None
+
+
+def read_observations(
+    table: Table, students: float | None, scale: str | None, scores: ScoreTable | None, skip_incomplete: bool
+) -> Observations:
+    names = school_columns(table)
+    cutoff = table.require("cutoff", "To solve a table of gamma and capacity, use `solve`.")
+    demand, capacity = table.require("demand"), table.role("capacity")
+    if students is None and table.role("students") not in (None, demand):
+        students = stored_number(table, "students")
+    if students is None and scores is not None:
+        students = scores.total
+
+    def lacks_cutoff() -> np.ndarray:
+        # A school with empty seats has a cutoff of 0, so it needs none.
+        room = False if capacity is None else table.numbers(demand, True) < table.numbers(capacity, True)
+        return np.isnan(table.numbers(cutoff)) & np.logical_not(room)
+
+    if skip_incomplete:
+        blanks = [np.isnan(table.numbers(column)) for column in (demand, capacity) if column is not None]
+        table.skip(np.any([lacks_cutoff(), *blanks], axis=0), "incomplete")
+    schools = pd.Index(table.labels(names))
+    enrolled = table.amounts(demand, fix=DROP)
+    table.reject(np.isinf(enrolled), demand, "is infinite. Give the number enrolled.")
+    seats = None if capacity is None else pd.Series(table.amounts(capacity, fix=DROP), schools)
+    table.reject(lacks_cutoff(), cutoff, f"gives no value. A school that admitted everyone has a cutoff of 0. {DROP}")
+    cutoffs = read_cutoffs(table, scale, scores, students)
+    return Observations(pd.Series(cutoffs, schools), pd.Series(enrolled, schools), seats, students)
