@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..labels import PerSchool
-from .situation import ratio, situation_of
+from ..labels import Array, PerSchool
+from .situation import Situation, ratio, situation_of
 
 
 def ranking(source: Any, *, cutoffs: PerSchool = None) -> pd.DataFrame:
@@ -18,13 +18,10 @@ def ranking(source: Any, *, cutoffs: PerSchool = None) -> pd.DataFrame:
     situation = situation_of(source, cutoffs)
     market = situation.market
     demand, appeal = situation.total("demand"), situation.total("appeal")
-    qualified = np.sum(
-        [[part.share * part.above(score) for score in part.lowest_scores] for part in situation.segments], axis=0
-    )
     columns = {
         "cutoff": situation.cutoffs,
         "demand": demand * market.students,
-        "true_yield": ratio(demand, qualified),
+        "true_yield": true_yield(situation),
         "mean_score": ratio(appeal, demand),
         "appeal": appeal * market.students,
     }
@@ -36,3 +33,8 @@ def ranking(source: Any, *, cutoffs: PerSchool = None) -> pd.DataFrame:
     table.insert(0, "rank", keys.rank(method="min", ascending=False).astype(int))
     table = table.sort_values("rank", kind="stable")
     return table.rename_axis("school") if table.index.nlevels == 1 else table
+
+
+def true_yield(situation: Situation) -> Array:
+    qualified = [[part.share * part.above(score) for score in part.lowest_scores] for part in situation.segments]
+    return ratio(situation.total("demand"), np.sum(qualified, axis=0))

@@ -1,0 +1,17 @@
+"""Pictures of a market. Each function draws on `ax`, or on a new figure, and returns the matplotlib axes."""
+
+from .changes import before_after, gains_by_band
+from .processes import placements, tatonnement_path
+from .responses import demand_curves, quality_effects
+from .scatters import cutoff_against_competitiveness, cutoff_against_gamma
+
+__all__ = [
+    "before_after",
+    "cutoff_against_competitiveness",
+    "cutoff_against_gamma",
+    "demand_curves",
+    "gains_by_band",
+    "placements",
+    "quality_effects",
+    "tatonnement_path",
+]
