@@ -127,6 +127,8 @@ def with_groups(applications: Applications, names: Any) -> Applications:
     group, groups = encode(names)
     if (group < 0).any():
         group, groups = encode(np.where(group < 0, NO_GROUP, pick(groups, group)))
+    if (alike := groups.astype(str).str.casefold().duplicated(keep=False)).any():
+        warn(f"The groups {name_some(groups[alike])} differ only in case, and count as different. Spell each one way.")
     return replace(applications, groups=tuple(groups.tolist()), group=group)
 
 

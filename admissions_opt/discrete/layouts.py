@@ -72,10 +72,14 @@ def from_ratings(ratings: pd.DataFrame, *, scores: Any = None, groups: Any = Non
 def _in_rank_order(lists: pd.DataFrame) -> pd.DataFrame:
     """Numbered headers go by their numbers: a pivot puts "choice 10" before "choice 2"."""
     numerals = [re.findall(r"[0-9]+", str(header)) for header in lists.columns]
-    if all(len(found) == 1 for found in numerals):
-        ranks = [int(found[0]) for found in numerals]
-        if len(set(ranks)) == len(ranks):
-            return lists.iloc[:, np.argsort(ranks)]
+    ranks = [int(found[0]) for found in numerals if len(found) == 1]
+    if len(ranks) == len(numerals) and sorted(ranks) in (list(range(len(ranks))), list(range(1, len(ranks) + 1))):
+        return lists.iloc[:, np.argsort(ranks)]
+    if len(numerals) and locate(lists.columns[:1], encode(lists.to_numpy(object).ravel())[1])[0] >= 0:
+        warn(
+            f"The first column of the lists is headed {name_some(lists.columns[:1])}, which is a school. "
+            "If the table has no header, add one: its first student has been taken for it."
+        )
     return lists
 
 

@@ -13,6 +13,7 @@ from ..settings import choose
 from .applications import Applications, as_applications
 from .arrays import Integers, places_in_runs
 from .lottery import TIE_BREAKS, Priorities, draw_priorities, with_strict_lists
+from .names import pick
 from .proposals import schools_propose, students_propose
 from .seats import Bars, Seats
 from .stability import no_cutoff, require_stable
@@ -145,6 +146,8 @@ class Match:
         frame = pd.DataFrame(columns, found.student[admitted]).reindex(range(len(found.students)))
         frame.index = found.students
         frame.insert(0, "school", self.assignment)
+        if found.group is not None:
+            frame["group"] = pick(pd.Index(found.groups), found.group)
         return frame
 
     def to_frame(self) -> pd.DataFrame:

@@ -229,7 +229,7 @@ class Records(Oracle):
         return np.maximum(reach - needed, 0.0) if self._single else reach * (1 - needed)
 
     def _total(self, values: Array) -> Array:
-        return np.bincount(self.applications.school, self._weight * values, len(self.schools)) + 0.0
+        return np.bincount(self.applications.school, self._weight * values, len(self.schools)).astype(float)
 
     def _total_terms(self, algebra: Algebra, by_hurdle: Terms) -> Terms:
         terms: list[list[Term]] = [[] for _ in self.schools]

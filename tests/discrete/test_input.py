@@ -136,3 +136,20 @@ def test_each_student_splits_her_own_ties():
 def test_bad_wide_input(build, message):
     with pytest.raises(ao.InputError, match=message):
         build()
+
+
+def test_numbered_columns_count_in_the_order_of_their_numbers():
+    wide = pd.DataFrame({f"choice {rank}": [rank] for rank in range(1, 12)}).sort_index(axis=1)
+    assert from_lists(wide).to_frame()["school"].tolist() == list(range(1, 12))
+
+
+def test_a_first_row_that_was_taken_for_the_header_is_noticed():
+    with pytest.warns(ao.AdmissionsWarning, match="headed '796', which is a school"):
+        applications = from_lists(pd.DataFrame([[420, 796]], columns=["796", "420"]))
+    assert applications.to_frame()["school"].tolist() == [420, 796]
+
+
+def test_groups_that_differ_only_in_case_are_noticed(table, seats):
+    with pytest.warns(ao.AdmissionsWarning, match="'rural', 'Rural' differ only in case"):
+        match = ao.match(table.assign(group=["rural", "rural", "town", "town", "Rural"]), seats)
+    assert match.students_frame()["group"].tolist() == ["rural", "town", "Rural"]

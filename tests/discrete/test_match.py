@@ -175,3 +175,10 @@ def test_the_result_prints_pickles_and_leaves_its_input_alone(table, seats):
     frame = match.students_frame()
     assert frame.loc["bo", ["school", "rank", "score"]].tolist() == ["south", 1, 70]
     assert frame.loc["cy"].isna().all()
+
+
+@pytest.mark.parametrize("scores", [[1, 1 + 2e-16, 1 - 2e-16, 1e12], [0, 5e-324, -1e308, 1e308]])
+def test_scores_that_differ_in_the_last_digit_do_not_tie(scores):
+    table = pd.DataFrame({"student": range(4), "school": "x", "rank": 1, "score": scores})
+    for seed in range(8):
+        assert ao.match(table, {"x": 2}, seed=seed).assignment.tolist() == [None, "x", None, "x"]

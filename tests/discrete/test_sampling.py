@@ -36,7 +36,7 @@ def test_independent_scores_against_the_known_equilibrium():
 def test_rules_mean_the_same_as_in_the_continuum(model, hard):
     oracle = model([2.0, 1.0, 3.0, 6.0])
     groups = [ao.Group("town", oracle, 0.8), ao.Group("rural", oracle, 0.2, scores={0.5: 0.8}, bonus=0.02)]
-    rules = [ao.Quota([2, 3], 0.28), ao.Quota([1, 2, 3], 0.37), ao.Reserve("rural", share={0: 0.7, 3: 0.3}, hard=hard)]
+    rules = [ao.Quota([2, 3], 0.22), ao.Quota([1, 2, 3], 0.31), ao.Reserve("rural", share={0: 0.7, 3: 0.3}, hard=hard)]
     market = ao.Market(ao.StudentGroups(groups), [0.3, 0.1, 0.2, 0.2], rules=rules)
     exact = ao.solve(market)
     assert exact.rules["binding"].all()
