@@ -21,6 +21,10 @@ from .markets.results import Equilibrium as Equilibrium
 from .markets.rules import CutoffBounds as CutoffBounds
 from .markets.rules import Quota as Quota
 from .markets.rules import Reserve as Reserve
+from .modelling.block import EquilibriumBlock as EquilibriumBlock
+from .modelling.export import export as export
+from .modelling.export import reformulate as reformulate
+from .modelling.expression_oracle import ExpressionOracle as ExpressionOracle
 from .oracles.base import Oracle as Oracle
 from .oracles.checking import check_oracle as check_oracle
 from .oracles.correlated_score import CorrelatedScoreMNL as CorrelatedScoreMNL
@@ -31,6 +35,8 @@ from .oracles.independent_score import IndependentScoreMNL as IndependentScoreMN
 from .oracles.mixture import Mixture as Mixture
 from .oracles.preference_lists import PreferenceLists as PreferenceLists
 from .oracles.single_score import SingleScoreMNL as SingleScoreMNL
+from .policy.results import Policy as Policy
 from .reporting import report as report
 from .scenarios import sweep as sweep
+from .solving.cross_check import cross_check as cross_check
 from .solving.entry import solve as solve

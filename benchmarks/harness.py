@@ -30,7 +30,7 @@ class Case:
 
 def colleges() -> pd.DataFrame:
     """The paper's 677 colleges with the author's fit, by row number."""
-    return pd.read_csv(DATA / "us-colleges" / "results.csv", float_precision="round_trip")
+    return pd.read_csv(DATA / "us-colleges" / "results.csv")
 
 
 def measure(case: Case) -> dict[str, Any]:

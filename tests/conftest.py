@@ -24,4 +24,4 @@ def colleges(data):
     """The paper's 677 colleges with the author's fit, by row number: two names occur twice."""
     import pandas as pd  # after the thread count is set
 
-    return pd.read_csv(data / "us-colleges" / "results.csv", float_precision="round_trip")
+    return pd.read_csv(data / "us-colleges" / "results.csv")

@@ -33,7 +33,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "mip_abs_gap": 1e-9,
         "small_matrix_value": 1e-12,
     },
-    "scip": {"numerics/feastol": 1e-8, "limits/gap": 1e-7},
+    "scip": {"numerics/feastol": 1e-8, "limits/gap": 1e-7, "limits/absgap": 1e-5},
     "path": {"convergence_tolerance": 1e-12},
 }
 _LINEAR_ONLY = ("highs", "glpk", "cbc", "cplex")
@@ -60,7 +60,7 @@ class Backend:
     def __init__(self, solver: Any, name: str) -> None:
         self.solver, self.name, self.log = solver, name, ""
         self.family = next((family for family in _DEFAULTS if family in name.lower()), None)
-        self.is_linear_only = any(word in name.lower() for word in _LINEAR_ONLY)
+        self.is_linear_only = is_linear_only(name)
         self.is_interior_point = self.family in ("ipopt", "pounce")
 
     def solve(
@@ -157,6 +157,14 @@ class Backend:
             self.solver.config = saved[0]
             setattr(self.solver, attribute, saved[1])
         return _load(results, _status(results.termination_condition) == "optimal", wanted)
+
+
+def solver_name(solver: Any) -> str:
+    return solver if isinstance(solver, str) else str(getattr(solver, "name", None) or type(solver).__name__.lower())
+
+
+def is_linear_only(solver: Any) -> bool:
+    return any(word in solver_name(solver).lower() for word in _LINEAR_ONLY)
 
 
 def _load(results: Any, loaded: bool, wanted: list) -> Outcome:

@@ -18,7 +18,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 
 from ..errors import InputError, SolveError
 from ..settings import Settings
-from .backend import Backend
+from .backend import Backend, solver_name
 from .casadi_ipopt import NAME as CASADI
 from .casadi_ipopt import CasadiIpopt
 from .isolation import isolated
@@ -48,7 +48,7 @@ def find_solver(solver: Any, default: str) -> Backend:
     if not isinstance(solver, str):
         if not callable(getattr(solver, "solve", None)):
             raise InputError(f"solver must be a Pyomo solver or its name, not {solver!r}.")
-        return Backend(solver, str(getattr(solver, "name", None) or type(solver).__name__.lower()))
+        return Backend(solver, solver_name(solver))
     if solver == "admissions":
         raise InputError('solver= names the solver underneath, such as "ipopt". Leave it out for the default.')
     known = [candidate for candidate in _candidates() if solver in (candidate.solver, candidate.name)]

@@ -6,12 +6,14 @@ no rules the prices are the cutoffs. Each price is paired with a slack, such as 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..errors import SolveError, name_some
 from ..labels import Array
 from ..memory import require_memory
+from ..oracles.base import Oracle
 from .market import Market
 
 TOLERANCE = 1e-8
@@ -20,7 +22,7 @@ SMALLEST_SCALE = 1e-7
 NO_LIMIT = 2.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Point:
     """Prices and all that follows from them, in shares. Rows of the group arrays are groups."""
 
@@ -111,8 +113,12 @@ class Conditions:
             np.add.at(slack, self.held_school, np.minimum(surplus, 0) * self.held_hard)
             slack = np.concatenate([slack, self.levels - self.weights @ demand, surplus])
             below = np.concatenate([below, prices[self.limits], discounts])
-            above = np.concatenate([above, np.full(len(self.levels), np.inf), room - discounts])
+            above = np.concatenate([above, (self.upper - prices)[self.limits], room - discounts])
         return Point(prices, cutoffs, demand, group_cutoffs, group_demand, slack, below, above)
+
+    def positions(self, point: Point) -> Array:
+        """The prices in the units that the Pyomo conditions use."""
+        return point.below
 
     def residual(self, point: Point) -> float:
         """The largest error, with each slack taken relative to its capacity."""
@@ -152,17 +158,22 @@ class Conditions:
     def conflict(self, point: Point) -> str | None:
         """Name the limits that are still exceeded at a price that shuts out everyone it can."""
         excess = -point.slack[self.limits]
-        stuck = (excess > TOLERANCE * self.scale[self.limits]) & (point.prices >= self.upper)[self.limits]
+        stuck = (excess > TOLERANCE * self.scale[self.limits]) & (point.above[self.limits] <= TOLERANCE)
         limits = zip(self.market.provisions.limits, excess * self.units * self.market.students, stuck, strict=True)
         over = [f"{limit.name} is exceeded by {amount:,.6g}" for limit, amount, bad in limits if bad]
         if not over:
             return None
         return f"The rules conflict: {'; '.join(over)} at any price. Relax it, or a maximum cutoff or reserve under it."
 
-    def group_shares(self) -> list[tuple]:
-        """Each group with its share of the students."""
-        total = sum(group.size for group in self.oracle.groups)
-        return [(group, group.size / total) for group in self.oracle.groups]
+    def measure(self, name: str, point: Point) -> Any:
+        """The oracle's "appeal" or "welfare", with each group at its own cutoffs."""
+        if not self.oracle.groups:
+            return getattr(self.oracle, name)(point.cutoffs)
+        pairs = zip(group_shares(self.oracle), point.group_cutoffs, strict=True)
+        return sum(share * getattr(group, name)(cutoffs) for (group, share), cutoffs in pairs)
+
+    def group_shares(self) -> list[tuple[Any, float]]:
+        return group_shares(self.oracle)
 
     def _demand(self, cutoffs: Array, group_cutoffs: Array) -> tuple[Array, Array]:
         if not self.oracle.groups:
@@ -172,13 +183,23 @@ class Conditions:
         return self.checked(by_group.sum(axis=0)), by_group
 
     def checked(self, values: Array, what: str = "demand") -> Array:
-        finite = np.isfinite(values)
-        if not finite.all():
-            schools = self.market.schools[~finite.reshape(len(values), -1).all(axis=1)]
-            raise SolveError(
-                f"The oracle's {what} is NaN or infinite for {name_some(schools)}. check_oracle(oracle) shows where."
-            )
-        return values
+        return require_finite(values, self.oracle, what)
+
+
+def require_finite(values: Array, oracle: Oracle, what: str) -> Array:
+    finite = np.isfinite(values)
+    if not finite.all():
+        schools = oracle.schools[~finite.reshape(len(values), -1).all(axis=1)]
+        raise SolveError(
+            f"The oracle's {what} is NaN or infinite for {name_some(schools)}. check_oracle(oracle) shows where."
+        )
+    return values
+
+
+def group_shares(oracle: Oracle) -> list[tuple[Any, float]]:
+    """Each group with its share of the students."""
+    total = sum(group.size for group in oracle.groups)
+    return [(group, group.size / total) for group in oracle.groups]
 
 
 def _fraction(part: Array, whole: Array) -> Array:

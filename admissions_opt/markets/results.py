@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,6 +49,8 @@ class Equilibrium:
                 f"{self.method} ended at a point that is not an equilibrium: its residual, relative to "
                 f"capacity, is {self.relative_residual:.1e} (worst at {name_some(worst)})."
             )
+        if conflict := self.conditions.conflict(self.point):
+            raise SolveError(conflict)
         self.residual = float(np.abs(self.point.errors(1.0)).max())
 
     @property
@@ -83,12 +84,12 @@ class Equilibrium:
     @property
     def appeal(self) -> pd.Series:
         """The sum of the scores in each class."""
-        return self._series(self._over_groups("appeal") * self.market.students, "appeal")
+        return self._series(self.conditions.measure("appeal", self.point) * self.market.students, "appeal")
 
     @property
     def welfare(self) -> float:
         """The mean log-sum of the students. Only differences in it have meaning."""
-        return float(self._over_groups("welfare"))
+        return float(self.conditions.measure("welfare", self.point))
 
     @property
     def group_cutoffs(self) -> pd.DataFrame:
@@ -132,12 +133,6 @@ class Equilibrium:
 
     def _by_group(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values.T, self.market.schools, [group.name for group in self.market.oracle.groups])
-
-    def _over_groups(self, measure: str) -> Any:
-        if not self.market.oracle.groups:
-            return getattr(self.market.oracle, measure)(self.point.cutoffs)
-        pairs = zip(self.conditions.group_shares(), self.point.group_cutoffs, strict=True)
-        return sum(share * getattr(group, measure)(cutoffs) for (group, share), cutoffs in pairs)
 
     def _limit_rows(self) -> list[tuple]:
         conditions, students, rows = self.conditions, self.market.students, []

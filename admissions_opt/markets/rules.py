@@ -71,6 +71,10 @@ class Rule(ABC):
         other.level = level
         return other
 
+    def typical_level(self, students: float) -> Any:
+        """A level by which to scale the rule's equations while a lever moves it."""
+        return self.level
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}(name={self.name!r})"
 
@@ -92,6 +96,9 @@ class Quota(Rule):
     def seats(self) -> float:
         return self.level
 
+    def typical_level(self, students: float) -> float:
+        return max(self.level, students / 100)
+
     def apply(self, provisions: Provisions, name: str) -> None:
         everyone = provisions.oracle.schools
         members = positions(self.schools, everyone, name)
@@ -107,6 +114,8 @@ class Quota(Rule):
         )
         if not own.any():
             raise InputError(f"Every weight in {name} is 0, so it limits nothing. Drop the rule.")
+        if provisions.students == 1 and self.weights is None and isinstance(self.level, float) and self.level >= 2:
+            raise InputError(f"{name} looks like a head count, but the market is in shares. Give it as a share.")
         weights = np.zeros(len(everyone))
         weights[members] = own
         provisions.limits.append(Limit(name, weights, self.level / provisions.students))

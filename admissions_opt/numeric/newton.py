@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,20 +12,21 @@ from ..markets.results import Equilibrium
 from ..settings import Settings
 from .progress import Progress
 
-# From a point and a resistance for each price, the prices that solve the conditions as they are near
-# that point, with resistance × (change in price) added to each slack.
-LocalSolver = Callable[[Point, Array], Array]
+# Solves the conditions as they are near a point, with a pull of resistance × change in price added to
+# each slack. Returns the new point and that pull, or None if it fails.
+LocalSolver = Callable[[Point, Array], tuple[Point, Array] | None]
+_MOST_REFUSALS = 16
 
 
 def newton(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
-    slopes: dict[int, tuple[Point, Array]] = {}
+    jacobian = lru_cache(maxsize=1)(conditions.jacobian)
 
-    def solve_linearised(point: Point, resistance: Array) -> Array:
-        if id(point) not in slopes:
-            slopes.clear()
-            slopes[id(point)] = point, conditions.jacobian(point)
-        matrix = slopes[id(point)][1] + np.diag(resistance)
-        return _solve_box(matrix, point.slack, point.prices, conditions.upper)
+    def solve_linearised(point: Point, resistance: Array) -> tuple[Point, Array] | None:
+        try:
+            prices = _solve_box(jacobian(point) + np.diag(resistance), point.slack, point.prices, conditions.upper)
+        except np.linalg.LinAlgError:
+            return None
+        return conditions.at(prices), resistance * (prices - point.prices)
 
     start = conditions.at(conditions.prices_for(conditions.floor if initial is None else initial))
     progress = follow_local_solutions(conditions, start, solve_linearised, settings, most=300)
@@ -41,34 +43,28 @@ def follow_local_solutions(
     grows if schools are gross substitutes. Under none it is a Newton step.
     """
     progress = Progress(conditions, patience=3)
-    caution, nearest = 1.0, _distance(conditions, point)
+    caution, nearest, refusals = 1.0, _distance(point), 0
     for _ in settings.iterations(most):
         settings.time_left()
-        if progress.done(point):
+        if progress.done(point) or refusals > _MOST_REFUSALS:
             break
         errors = np.abs(point.errors(conditions.scale))
-        resistance = caution * conditions.scale * np.maximum(errors, min(errors.max(), 1.0) / 100)
-        try:
-            trial = conditions.at(np.clip(solve_locally(point, resistance), 0.0, conditions.upper))
-        except np.linalg.LinAlgError:
-            caution *= 10
-            continue
-        # A move is good if it sets a record, or if the local model told the truth about it.
-        pull = resistance * (trial.prices - point.prices)
-        surprise = _distance(conditions, replace(trial, slack=trial.slack + pull))
-        distance, allowed = _distance(conditions, trial), np.abs(pull).sum() + 1e-16 * len(pull)
-        if distance < 0.9 * nearest or surprise <= allowed / 2:
-            point, caution = trial, max(caution / 4, 1e-9)
-        elif surprise <= allowed:
-            point = trial
-        else:
-            caution *= 5
-            continue
-        nearest = min(nearest, distance)
+        solution = solve_locally(point, caution * conditions.scale * np.maximum(errors, min(errors.max(), 1.0) / 100))
+        if solution is not None:
+            # A move is good if it sets a record, or if the local model told the truth about it.
+            trial, pull = solution
+            surprise, allowed = _distance(replace(trial, slack=trial.slack + pull)), np.abs(pull).sum()
+            record = _distance(trial) < 0.9 * nearest
+            if record or surprise <= allowed + 1e-16 * len(pull):
+                if record or surprise <= allowed / 2:
+                    caution = max(caution / 4, 1e-9)
+                point, nearest, refusals = trial, min(nearest, _distance(trial)), 0
+                continue
+        caution, refusals = caution * 5, refusals + 1
     return progress
 
 
-def _distance(conditions: Conditions, point: Point) -> float:
+def _distance(point: Point) -> float:
     """Total excess demand and supply, in shares."""
     return float(np.abs(point.errors(1.0)).sum())
 
@@ -88,4 +84,4 @@ def _solve_box(matrix: Array, slack: Array, prices: Array, upper: Array) -> Arra
         step = np.where(free, 0.0, np.where(side < 0, 0.0, upper) - prices)
         step[free] = np.linalg.solve(matrix[np.ix_(free, free)], -(slack + matrix @ step)[free])
         predicted = np.where(free, 0.0, slack + matrix @ step)
-    return prices + step
+    return np.clip(prices + step, 0.0, upper)

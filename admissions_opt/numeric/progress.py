@@ -39,7 +39,7 @@ class Progress:
         if self.residual > TOLERANCE:
             raise SolveError(
                 f"{method} did not converge in {self.iterations:,} steps: the residual, relative to capacity, "
-                f"is still {self.residual:.1e}. {self._conditions.conflict(self.best) or advice}"
+                f"is still {self.residual:.1e}. {advice}"
             )
         return self.best
 

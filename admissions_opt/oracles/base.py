@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..labels import Array, PerSchool, Positions, align_cutoffs, is_labelled
+from ..labels import Array, PerSchool, Positions, align, align_cutoffs, is_labelled
 from .algebra import Algebra, Term, Terms
 
 # Own cutoffs in, each school's demand out, as if it alone had moved.
@@ -119,6 +119,13 @@ class Oracle(ABC):
         A term may be negative where the cutoff is 0.
         """
         raise self._lacks("cutoffs that are convex in the capacities")
+
+    def segment_gamma(self, segment: "Oracle", gamma: Terms) -> Terms:
+        """The γ of a part of this oracle, in this oracle's order, when the whole has `gamma`."""
+        if segment is self:
+            return gamma
+        ratios = (align(segment.gamma, self.schools, "gamma") / np.asarray(self.gamma)).tolist()
+        return [ratio * term for ratio, term in zip(ratios, gamma, strict=True)]
 
     def form_size(self, exact: bool) -> float:
         """Roughly how many terms `formulate` writes."""

@@ -118,11 +118,8 @@ class Mixture(Oracle):
     def _split_terms(self, cutoffs: Terms, gamma: Terms | None) -> list[tuple[Oracle, Any, Any]]:
         result = []
         for oracle, places in zip(self.oracles, self._places, strict=True):
-            own_gamma = None
-            if gamma is not None:
-                ratios = (np.asarray(oracle.gamma) / np.asarray(self.gamma)[places]).tolist()
-                own_gamma = [ratio * gamma[c] for ratio, c in zip(ratios, places, strict=True)]
-            result.append((oracle, [cutoffs[c] for c in places], own_gamma))
+            own_gamma = gamma and self.segment_gamma(oracle, gamma)
+            result.append((oracle, [cutoffs[c] for c in places], own_gamma and [own_gamma[c] for c in places]))
         return result
 
     def _mix(self, parts: Sequence[Array]) -> Array:

@@ -164,7 +164,12 @@ class SingleScoreMNL(MNL):
 
     def _formulate_in_any_order(self, algebra: Algebra, cutoffs: Terms, weights: Terms) -> Terms:
         # 1 − p_c = Σ_i γ_i min(t_i, t_c), with t = D/γ.
-        per_weight = [algebra.variable(0.0, 1 / (algebra.bounds(w)[0] or 1e-9), 0.0) for w in weights]
+        now = np.array([algebra.value(weight) for weight in weights])
+        start = self.with_gamma(now * self._total).evaluate(np.array([algebra.value(p) for p in cutoffs])) / now
+        per_weight = [
+            algebra.variable(0.0, 1 / (algebra.bounds(w)[0] + self._outside_weight or 1e-9), t)
+            for w, t in zip(weights, start.tolist(), strict=True)
+        ]
         taken = [[(w + self._outside_weight) * t] for w, t in zip(weights, per_weight, strict=True)]
         for first, second in combinations(range(len(weights)), 2):
             smaller = algebra.minimum(per_weight[first], per_weight[second])

@@ -1,0 +1,90 @@
+"""A Pyomo model of a market near one point, and its solution by a solver."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..backends.backend import Backend
+from ..labels import Array
+from ..markets.conditions import Conditions, Point
+from ..settings import Settings
+from .block import EquilibriumBlock, fullness, knows_order
+from .clearing import Pull, write_clearing
+from .demand_form import Style, require_room, write_demand
+from .levers import Levers
+from .pairs import Pairs
+
+_EPSILONS = {"penalty": (1.0,), "scholtes": (1e-3, 1e-8), "fischer_burmeister": (1e-2, 1e-5, 1e-10)}
+_MOST_PIVOTS = 8
+_ROUGH = {"tol": 1e-7, "constr_viol_tol": 1e-7, "mu_strategy": "adaptive", "max_iter": 200}
+
+
+class LocalModel:
+    """With a `resistance`, each slack gains a pull back towards `point`."""
+
+    def __init__(
+        self, conditions: Conditions, point: Point, style: Style, resistance: Array | None, bounded: bool = False
+    ) -> None:
+        self.conditions, market = conditions, conditions.market
+        require_room(market.oracle, style)
+        self.model = model = pyo.ConcreteModel()
+        model.eq = block = EquilibriumBlock()
+        block.declare(market, Levers(), bounded)
+        block.set_values(conditions, point)
+        block.conditions, block.form = pyo.Block(), pyo.Block()
+        self.pull = None if resistance is None else Pull(resistance, conditions.positions(point))
+        write_clearing(block.conditions, block, market, Levers(), self.pull, self.write_forces(point))
+        if self.order_is_known:
+            # Equal cutoffs leave the order to the tie-break.
+            block.cutoff.set_values(dict.fromkeys(block.cutoff, 0.5))
+        write_demand(block.form, block, market, Levers(), style, fullness(conditions, point), fenced=False)
+        block.set_values(conditions, point)
+
+    @property
+    def order_is_known(self) -> bool:
+        return knows_order(self.conditions.market) and self.pull is None
+
+    def write_forces(self, point: Point) -> Any:
+        """A hook for the variational inequality."""
+        return None
+
+    def point(self) -> Point:
+        return self.conditions.at(self.model.eq.prices(self.conditions))
+
+    def solve(self, backend: Backend, settings: Settings, relax_first: bool) -> bool:
+        """Load a solution of the complementarity problem, if the solver finds one."""
+        if backend.family == "path":
+            pyo.TransformationFactory("mpec.nl").apply_to(self.model)
+            return backend.solve(self.model, settings).loaded
+        pairs = Pairs(self.model)
+        start = [(variable, variable.value) for variable in self.model.component_data_objects(pyo.Var)]
+        if not relax_first and pivot(self.model, pairs, backend, settings):
+            return True
+        if backend.is_linear_only:
+            return False
+        for variable, value in start:
+            variable.set_value(value, skip_validation=True)
+        reformulation = settings.reformulation or "penalty"
+        for epsilon in _EPSILONS[reformulation]:
+            pairs.relax(reformulation, epsilon)
+            backend.solve(self.model, settings, ipopt_options=_ROUGH)
+        return pivot(self.model, pairs, backend, settings)
+
+
+def pivot(model: Any, pairs: Pairs, backend: Backend, settings: Settings) -> bool:
+    """Solve with one side of each pair at exactly 0, and swap sides where the other turns out negative.
+
+    A relaxation leaves both sides near √ε. This is what reaches machine precision.
+    """
+    left_is_zero = pairs.smaller_is_left()
+    for _ in range(_MOST_PIVOTS):
+        pairs.fix(left_is_zero, other_is_free=True)
+        outcome = backend.solve(model, settings, ipopt_options={"max_iter": 40})
+        if not outcome.loaded or outcome.status in ("infeasible", "unbounded"):
+            return False
+        negative = pairs.values().min(axis=1, initial=0.0) < -1e-12
+        if not negative.any():
+            return True
+        left_is_zero = np.logical_xor(left_is_zero, negative)
+    return False

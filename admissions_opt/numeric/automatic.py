@@ -1,0 +1,54 @@
+"""The fastest numeric route that applies, with its fallbacks and a record of each attempt."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from ..errors import SolveError, TimeLimitError, warn
+from ..labels import Array
+from ..markets.conditions import Conditions
+from ..markets.results import Attempt, Equilibrium
+from ..settings import Settings
+from .newton import newton
+from .tatonnement import tatonnement
+
+Method = Callable[[Conditions, Array | None, Settings], Equilibrium]
+# Above this many prices, one dense factorisation costs more than a whole run of tâtonnement.
+_MOST_PRICES_FOR_NEWTON = 2500
+
+
+def closed_form(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
+    cutoffs = conditions.oracle.closed_form(conditions.market.shares)
+    return Equilibrium(conditions, conditions.at(cutoffs), "closed_form")
+
+
+def numeric_routes(conditions: Conditions) -> list[tuple[str, Method]]:
+    routes: list[tuple[str, Method]] = [("newton", newton), ("tatonnement", tatonnement)]
+    if len(conditions.scale) > _MOST_PRICES_FOR_NEWTON:
+        routes.reverse()
+    if conditions.oracle.can("closed_form") and not conditions.market.rules:
+        routes.insert(0, ("closed_form", closed_form))
+    return routes
+
+
+def first_that_works(
+    routes: Sequence[tuple[str, Method]], conditions: Conditions, initial: Array | None, settings: Settings
+) -> Equilibrium:
+    attempts: list[Attempt] = []
+    for name, method in routes:
+        started = time.perf_counter()
+        try:
+            result = method(conditions, initial, settings)
+        except SolveError as error:
+            if isinstance(error, TimeLimitError) or len(routes) == 1:
+                raise
+            attempts.append(Attempt(name, str(error), time.perf_counter() - started))
+            continue
+        if attempts:
+            warn(f"Fell back to {name}, whose answer passed the check. {attempts[0].outcome}")
+        result.attempts = [*attempts, Attempt(name, "solved", time.perf_counter() - started)]
+        return result
+    raise SolveError("\n".join(dict.fromkeys(attempt.outcome for attempt in attempts)))
+
+
+def solve_numerically(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
+    return first_that_works(numeric_routes(conditions), conditions, initial, settings)

@@ -1,0 +1,1 @@
+"""Optimising a Pyomo model that holds equilibria: the analyst moves levers, and the markets respond."""

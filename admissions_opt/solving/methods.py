@@ -1,0 +1,54 @@
+"""The named methods: which markets each applies to, and where it lives."""
+
+import importlib
+
+from ..errors import InputError
+from ..labels import Array
+from ..markets.conditions import Conditions
+from ..markets.market import Market
+from ..markets.results import Equilibrium
+from ..numeric.automatic import Method
+from ..settings import Settings
+
+# Each is imported when it is first run, so that the numeric methods never load Pyomo.
+_MODULES = {
+    "closed_form": "numeric.automatic",
+    "ncp": "modelling.ncp",
+    "vi": "modelling.vi",
+    "mip": "modelling.mip",
+    "potential": "modelling.potential",
+    "tatonnement": "numeric.tatonnement",
+    "deferred_acceptance": "numeric.deferred_acceptance",
+}
+METHODS = tuple(_MODULES)
+SOLVER_METHODS = ("ncp", "vi", "mip", "potential")
+_LARGEST_MIP = 5000
+
+
+def obstacle(name: str, market: Market) -> str | None:
+    """Why the method does not apply to the market, or None if it does."""
+    oracle, kind = market.oracle, type(market.oracle).__name__
+    priced_rules = market.provisions.limits or market.provisions.holdings
+    if name == "closed_form" and not oracle.can("closed_form"):
+        return f"{kind} has no closed form"
+    if name == "closed_form" and market.rules:
+        return "the closed form does not cover rules"
+    if name == "potential" and not oracle.can("potential"):
+        return f"{kind} supplies no potential Φ, which exists only where the Jacobian of demand is symmetric"
+    if name in ("potential", "deferred_acceptance") and priced_rules:
+        return "it has no prices for quotas or reserves"
+    if name == "mip" and not (oracle.piecewise_linear and oracle.can("formulate")):
+        return f"the demand of {kind} is not piecewise linear"
+    if name == "mip" and (market.rules or not oracle.can("competitiveness")) and oracle.form_size(True) > _LARGEST_MIP:
+        return f"the order of the cutoffs is not known, and choosing it takes about {oracle.form_size(True):,.0f} terms"
+    return None
+
+
+def named(name: str) -> Method:
+    def run(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
+        if reason := obstacle(name, conditions.market):
+            raise InputError(f'Method "{name}" does not apply: {reason}. Use "auto", "ncp" or "tatonnement".')
+        module = importlib.import_module(f"..{_MODULES[name]}", __package__)
+        return getattr(module, name)(conditions, initial, settings)
+
+    return run
