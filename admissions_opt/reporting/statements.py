@@ -49,13 +49,13 @@ def facts(result: Equilibrium, fit: Any) -> list[tuple[str, str]]:
     market = result.market
     count = cells.head_count(market.students)
     rows = [
-        ("Schools", f"{len(market.schools):,}"),
+        ("Number of schools", f"{len(market.schools):,}"),
         (
             "Students",
             "Not counted: sizes are shares of all students" if market.students == 1 else count(market.students),
         ),
         ("Seats", "No limit at some schools" if np.isinf(market.shares).any() else count(market.capacity.sum())),
-        ("Rules", f"{len(market.rules):,}" if market.rules else "None"),
+        ("Number of rules", f"{len(market.rules):,}" if market.rules else "None"),
         ("Demand model", type(market.oracle).__name__),
     ]
     if fit is not None:

@@ -135,7 +135,8 @@ def _marks(heading: str, cutoffs: pd.Series, score_table: Any, meaning: str = ""
         return []
     # No mark stands for a cutoff that admits everyone, or nobody.
     marks = score_table.to_marks(cutoffs.where((cutoffs > TOLERANCE) & (cutoffs < 1)).to_numpy())
-    return [numbers(heading, marks, "{:,.6g}".format, meaning)]
+    decimals = next((k for k in range(3) if np.allclose(marks, marks.round(k), rtol=0, equal_nan=True)), 3)
+    return [numbers(heading, marks, lambda mark: f"{mark:,.{decimals}f}", meaning)]
 
 
 def _observed(cutoffs: pd.Series, fit: Any) -> list[Column]:
