@@ -45,7 +45,7 @@ def percentile(cutoff: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:z.1f}%" if abs(share) >= 0.1 or abs(share) < TOLERANCE else f"{significant(100 * share, 2)}%"
+    return f"{100 * share:z.1f}%" if abs(share) >= 0.01 or abs(share) < TOLERANCE else f"{significant(100 * share, 2)}%"
 
 
 def significant(value: float, digits: int = 4) -> str:

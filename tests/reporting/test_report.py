@@ -86,6 +86,7 @@ def test_pallet_town_with_its_cross_check(written, capsys):
     page = written(ao.solve(ao.datasets.pallet_town()), check=True, inputs={"Source": "a <b> c"})
     assert page.table("ranking")["School"].tolist() == list("DCAB")
     assert page.table("cutoffs").iloc[0].tolist() == ["D", "60.00", "20.0%", "20.0%", "full"]
+    assert page.table("cutoffs")["Enrolled"].tolist() == ["20.0%", "20.0%", "10.0%", "30.0%"]
     assert {"closed form", "ncp", "tatonnement"} <= set(page.table("check")["Method"])
     for words in ("80.0% of the students enrol", "a <b> c", "gave the same cutoffs", "by the same score"):
         assert words in page.text
