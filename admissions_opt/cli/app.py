@@ -14,6 +14,7 @@ import typer
 
 from ..errors import AdmissionsError, AdmissionsWarning, InputError
 from .commands import check, fit, report, solve, solvers
+from .match import match
 from .terminal import tell
 
 
@@ -23,7 +24,7 @@ def run(arguments: Sequence[str] | None) -> None:
             stream.reconfigure(errors="backslashreplace")
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_overview)
-    for command in fit, solve, check, report, solvers:
+    for command in fit, solve, check, report, match, solvers:
         app.command()(_reporting_errors(_with_option_groups(command)))
     app(arguments, prog_name="admissions-opt")
 
@@ -43,7 +44,9 @@ def _overview(
 def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """A parameter whose type is a dataclass becomes one option for each field, so that commands can share them."""
     parameters = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)
+    }
     flat = [
         parameter.replace(kind=parameter.KEYWORD_ONLY)
         for name, own in parameters.items()

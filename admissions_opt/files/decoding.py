@@ -61,6 +61,6 @@ def _guess(data: bytes, source: str) -> str:
             f"{source} is not text in any usual encoding. Save it as CSV UTF-8 or xlsx, or give {_OPTION}."
         )
     text = _strictly(data, encoding, source)
-    example = next(iter(fields), b"").decode(encoding, errors="replace")[:60]
+    example = next(iter(fields)).decode(encoding, errors="replace")[:60]
     warn(f"{source} is not UTF-8, and was read as {encoding}. If {example!r} looks wrong, give {_OPTION}.")
     return text

@@ -36,8 +36,7 @@ class Shape:
 
     def is_wide(self, row: list[Cell]) -> bool:
         """Whether the row fills the usual columns, as a title or a line of export details does not."""
-        first = as_text(row[filled(row)[0]])
-        return 3 * sum(row[c] != "" for c in self.usual) > 2 * len(self.usual) and not first.endswith(":")
+        return 3 * sum(row[c] != "" for c in self.usual) > 2 * len(self.usual) and not _is_detail(row)
 
     def after_blank(self, at: int) -> bool:
         return at > 0 and self.grid.lines[at] > self.grid.lines[at - 1] + 1
@@ -91,9 +90,11 @@ def find_header(shape: Shape) -> list[int]:
 
 def is_units(shape: Shape, row: list[Cell]) -> bool:
     """Whether a row just below the header gives units, and no data."""
-    words = [as_text(cell) for cell in row if cell != "" and (cell == "%" or shape.is_word(cell))]
-    if not words or any(map(is_number, row)) or not shape.words_over_numbers(row):
+    words = [as_text(cell) for cell in row if shape.is_word(cell)]
+    if any(map(is_number, row)) or (words and not shape.words_over_numbers(row)):
         return False
+    if not words:
+        return bool(shape.numeric)  # dashes, where there is no unit
     return row[min(shape.usual, default=0)] == "" or 2 * sum(bool(_UNIT.fullmatch(w)) for w in words) > len(words)
 
 
@@ -107,6 +108,11 @@ def header_parts(rows: list[list[Cell]]) -> list[tuple[str, ...]]:
     return [tuple(dict.fromkeys(filter(None, column))) for column in zip(*names, strict=True)]
 
 
+def _is_detail(row: list[Cell]) -> bool:
+    """A line such as "Exported:, today"."""
+    return len(filled(row)) <= 2 and as_text(row[filled(row)[0]]).endswith(":")
+
+
 def _known(row: list[Cell]) -> int:
     return len({fold(cell) for cell in row if isinstance(cell, str)} & KNOWN_HEADERS)
 
@@ -117,7 +123,9 @@ def _main_row(shape: Shape) -> int:
     candidates: list[int] = []
     for at, row in enumerate(rows[: shape.first_data]):
         words = shape.words_over_numbers(row)
-        if len(filled(row)) < min(2, len(shape.usual)) or not (words or _known(row) > 1):
+        if len(filled(row)) < min(2, len(shape.usual)) or _is_detail(row):
+            continue
+        if not words and (candidates or _known(row) < 2):
             continue
         # A first school with a word in place of a number must not pass for a second header.
         if not candidates or _known(row) or shape.after_blank(at) or (len(words) > 1 and not is_units(shape, row)):

@@ -73,16 +73,19 @@ def _totals(shape: Shape, body: list[int], wanted: Collection[str]) -> dict[int,
     cells = set(chain.from_iterable(rows[at] for at in body))
     words = (cell for cell in cells if isinstance(cell, str) and not cell[:12].replace(".", "").isdecimal())
     hints = {word for word in words if mentions_total(word) and fold(word) not in wanted}
+    # A word in every row, as in a column "Sex: Total", marks none of them out.
+    hints = {word for word in hints if len(body) < 2 or not all(word in rows[at] for at in body)}
     if not hints:
         return {}
     suspects = {at for at in body if not hints.isdisjoint(rows[at])}
     plain = [rows[at] for at in body if at not in suspects]
-    found, section, everything = {}, [], _sums(shape, plain)
+    found, everything = {}, _sums(shape, plain)
+    section: list[list[Cell]] = []
     for at in body:
         row = rows[at]
         # "Total Fitness Academy" is a school unless its numbers are sums.
         if at in suspects and (
-            any(is_total(as_text(cell)) for cell in hints.intersection(row))
+            any(is_total(as_text(cell), cell == row[filled(row)[0]]) for cell in hints.intersection(row))
             or (len(plain) > 1 and _adds_up(shape, row, everything))
             or (
                 section

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import name_some
+from ..errors import name_some, warn
 from ..labels import Array
 from ..markets.market import Market
 from ..markets.rules import CutoffBounds, Quota, Reserve, Rule
@@ -63,7 +63,7 @@ class _RuleTable:
         if kind in ("minimum", "maximum"):
             lower, upper = (self._by_school([row for row in rows if self.kinds[row] == side]) for side in same)
             return CutoffBounds(lower or None, upper or None, name)
-        groups = {fold(group.name): group.name for group in self.market.oracle.groups}
+        groups = {fold(str(group.name)): group.name for group in self.market.oracle.groups}
         if fold(self.groups[rows[0]]) not in groups:
             fix = f"Write one of {name_some(groups.values())}." if groups else "Describe the groups with --groups FILE."
             self._refuse(rows, "group", f"is not one of the market's groups of students. {fix}")
@@ -81,6 +81,11 @@ class _RuleTable:
         self._refuse(differing, "seats", f"differs from the seats that {name!r} has above. Give the joint total, once.")
         weights = np.nan_to_num(self.values["weight"], nan=1.0)
         members = {school: weights[row] for row in rows for school in self.schools[row]}
+        if len(members) == 1:
+            warn(
+                f"{self.table.source}, row {self.table.lines[rows[0]]}: the quota {name!r} covers only "
+                f"{name_some(members)}. To make one joint quota of several rows, give them the same name."
+            )
         return Quota(members, seats[stated[0]], members, name)
 
     def _by_school(self, rows: list[int]) -> dict[Any, float]:
@@ -109,7 +114,7 @@ class _RuleTable:
         matches = [_matching(text, schools) for text in self.table.text(column)]
         if unknown := [row for row, found in enumerate(matches) if not found]:
             text = fold(self.table.text(column)[unknown[0]])
-            similar = [school for school in schools if text and text in fold(school)]
+            similar = [school for school in schools if text and text in fold(str(school))]
             hint = f"Did you mean {name_some(similar)}?" if similar else f"Its schools are {name_some(schools, 3)}."
             self._refuse(unknown, "school", f"is not a school in the market. {hint} A * matches any text.")
         return matches
@@ -132,10 +137,10 @@ class _RuleTable:
 
 
 def _matching(text: str, schools: pd.Index) -> list[Any]:
-    if text in schools:
-        return [text]
+    if exact := [school for school in schools if str(school) == text]:
+        return exact
     if "*" in text:
         pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", text))), re.IGNORECASE | re.DOTALL)
-        return [school for school in schools if pattern.fullmatch(school)]
-    alike = [school for school in schools if text and fold(school) == fold(text)]
+        return [school for school in schools if pattern.fullmatch(str(school))]
+    alike = [school for school in schools if text and fold(str(school)) == fold(text)]
     return alike if len(alike) == 1 else []

@@ -24,6 +24,8 @@ def read_score_table(path: Any, **options: Any) -> ScoreTable:
     roles = given or [role for role in SCORE_ROLES[1:] if table.role(role) is not None]
     if not roles and len(table.headers) > 1:
         table.require("count", "A column for cumulative or percentile would do as well.")
+    if not roles:
+        warn(f"{table.source} has no column of counts, so each of its {len(table):,} rows was read as one candidate.")
     if "count" in roles or "cumulative" in roles:
         roles = [role for role in roles if role != "percentile"]
     values = {role: table.amounts(table.roles[role], counts=role != "percentile") for role in roles}

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Table:
         grid = open_grid(path, sheet, encoding, separator)
         self.source, self._decimal, self._separator = grid.source, decimal, grid.separator
         self._own_missing = frozenset(token.casefold() for token in _texts(missing))
-        filters = {name: _texts(values) for name, values in (where or {}).items()}
+        filters = {name: _texts(values) or [""] for name, values in (where or {}).items()}
         layout = find_layout(grid, header, self._own_missing, {fold(v) for values in filters.values() for v in values})
         self.skipped = {grid.lines[at]: reason for at, reason in layout.skipped.items()}
         if layout.skipped:
@@ -54,14 +55,17 @@ class Table:
         if not layout.data:
             raise InputError(f"{self.source} has a header but no rows below it. Give at least one.")
 
-        def plain(cell: Any) -> Any:
-            return unguard(cell, grid.kind == "text") if grid.kind != "records" and isinstance(cell, str) else cell
+        def plain(cells: Iterable[Any]) -> list[Any]:
+            guarded = grid.kind != "records"
+            return [
+                unguard(c, grid.kind == "text") if guarded and isinstance(c, str) and "'" in c else c for c in cells
+            ]
 
         cells = list(zip(*(grid.rows[at] for at in layout.data), strict=True))
         used = [c for c, names in enumerate(layout.names) if names or cells[c].count("") < len(cells[c])]
-        self._parts = [tuple(map(plain, layout.names[c])) or (f"column {c + 1}",) for c in used]
+        self._parts = [tuple(plain(layout.names[c])) or (f"column {c + 1}",) for c in used]
         self.headers = tell_apart([" ".join(parts) for parts in self._parts])
-        self.cells: list[list[Cell]] = [list(map(plain, cells[c])) for c in used]
+        self.cells: list[list[Cell]] = [plain(cells[c]) for c in used]
         self.lines = [grid.lines[at] for at in layout.data]
         # Rows that a filter removes still show how the file writes its numbers.
         self._unfiltered = self.cells, self.lines
@@ -169,7 +173,15 @@ class Table:
                 f"{self._shown_marks[',']} has a decimal comma. Correct one, or choose with {_DECIMAL}."
             )
         if self._shown_marks:
-            return next(iter(self._shown_marks))
+            mark = next(iter(self._shown_marks))
+            grouped = [cell for cell in marked if mark in cell]
+            if counts and grouped and all(None not in (parse(c, "."), parse(c, ",")) for c in grouped):
+                warn(
+                    f"{self.place(self.cells[column].index(grouped[0]), column)} was read as "
+                    f"{parse(grouped[0], mark):g}, because {self._shown_marks[mark]} shows that {mark!r} is the "
+                    "decimal mark. If it marks thousands in this column, remove it."
+                )
+            return mark
         unclear = next((c for c in marked if (counts or "," in c) and parse(c, ".") != parse(c, ",")), None)
         readings = [] if unclear is None else [parse(unclear, mark) for mark in ".,"]
         if unclear is not None and None not in readings:
@@ -201,8 +213,8 @@ class Table:
 
     def reject(self, bad: Any, column: int, problem: str) -> None:
         """Raise an InputError that points to the rows at which `bad` holds."""
-        first, *others = np.flatnonzero(bad).tolist() or [None]
-        if first is not None:
+        if rows := np.flatnonzero(bad).tolist():
+            first, *others = rows
             listed = ", ".join(f"{self.lines[row]}{self._who(row, column)}" for row in others[:4])
             more = f" and {len(others) - 4:,} more" if len(others) > 4 else ""
             also = f" The same goes for row{'s' * (len(others) > 1)} {listed}{more}." if others else ""
@@ -232,13 +244,13 @@ class Table:
         columns, lines = self._unfiltered
         shown: dict[str, str] = {}
         for column, cells in enumerate(columns):
-            distinct = [cell for cell in dict.fromkeys(cells) if not self.is_missing(cell)]
-            if column in self.key or column == self.roles.get("school"):
-                continue
-            if 2 * sum(map(_is_word, distinct[:1000])) > len(distinct[:1000]):
+            distinct = dict.fromkeys(cells)
+            sample = [cell for cell in islice(distinct, 1000) if not self.is_missing(cell)]
+            if column in (*self.key, self.roles.get("school")) or 2 * sum(map(_is_word, sample)) > len(sample):
                 continue
             for mark, other in (".,", ",."):
-                texts = (cell for cell in distinct if isinstance(cell, str) and (mark in cell or other in cell))
+                texts = (t for t in distinct if isinstance(t, str) and (mark in t or t.count(other) > 1))
+                texts = (t for t in texts if not self.is_missing(t))
                 cell = next((t for t in texts if parse(t, mark) is not None and parse(t, other) is None), None)
                 if cell is not None:
                     shown.setdefault(
@@ -254,12 +266,12 @@ class Table:
     def _filter(self, column: int, values: list[str]) -> None:
         def spelling(cell: Cell) -> Cell:
             value = parse(cell, ".")
-            return fold(as_text(cell)) if value is None else value
+            return " ".join(as_text(cell).casefold().split()) if value is None else value
 
         spellings = {cell: spelling(cell) for cell in self.cells[column]}
-        if absent := [value for value in values if spelling(value) not in spellings.values()] or not values:
+        if absent := [value for value in values if spelling(value) not in spellings.values()]:
             raise InputError(
-                f"{self.source} has no row with {name_some(absent if values else [''])} in column "
+                f"{self.source} has no row with {name_some(absent)} in column "
                 f"{self.headers[column]!r}. Its values are {name_some(map(as_text, spellings), 10)}."
             )
         wanted = set(map(spelling, values))

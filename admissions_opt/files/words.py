@@ -3,11 +3,14 @@
 import re
 import unicodedata
 
+_PUNCTUATION = re.compile(r"[\W_]+")
+
 
 def fold(text: str) -> str:
     """The text without case, accents, punctuation or stray spaces, for comparing."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return " ".join(re.split(r"[\W_]+", plain.casefold())).strip()
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return _PUNCTUATION.sub(" ", text.casefold()).strip()
 
 
 def _folded(words: str) -> tuple[str, ...]:
@@ -23,8 +26,9 @@ MISSING = frozenset(["", *_MISSING.split()])
 _TOTALS = _folded(
     "total, totals, subtotal, sub total, grand total, total general, total geral, totale, totaal, totalt, totaux, sum,"
     "suma, summe, gesamt, insgesamt, toplam, genel toplam, razem, ogółem, celkem, összesen, итого, всего, σύνολο,"
-    "合计, 总计, 小计, 合計, 總計, 総計, 小計, 計, 합계, 총계, 소계, average, mean"
+    "合计, 总计, 小计, 合計, 總計, 総計, 小計, 計, 합계, 총계, 소계"
 )
+_AVERAGES = ("average", "mean")
 
 # For each role, its headers in falling order of certainty. The role's own name comes before them all.
 _HEADERS = {
@@ -76,13 +80,15 @@ ROLES = {role: ((role,), *map(_folded, tiers)) for role, tiers in _HEADERS.items
 KNOWN_HEADERS = frozenset(header for tiers in ROLES.values() for tier in tiers for header in tier if len(header) > 1)
 
 
-def is_total(text: str) -> bool:
-    return not text.startswith("'") and fold(text) in _TOTALS
+def is_total(text: str, leading: bool = True) -> bool:
+    """Unless it is a row's leading text, "Average" is more likely a grade."""
+    word = fold(text)
+    return not text.startswith("'") and (word in _TOTALS or (leading and word in _AVERAGES))
 
 
 def mentions_total(text: str) -> bool:
     words = fold(text).split()
-    return bool(words) and (words[0] in _TOTALS or words[-1] in _TOTALS or words[0] == "all")
+    return bool(words) and (words[0] in _TOTALS or words[-1] in _TOTALS or words[0] in ("all", *_AVERAGES))
 
 
 def guard(text: str, formulas: bool) -> str:

@@ -26,7 +26,7 @@ class ScoreTable:
 
     def __init__(self, marks: Iterable[Any], counts: Iterable[float] | None = None) -> None:
         if counts is None and isinstance(marks, Mapping):
-            marks, counts = marks.keys(), marks.values()
+            counts = marks.values()
         rows = _rows(marks, counts, "count")
         rows = rows.groupby(["lower", "upper"], as_index=False).agg({"value": "sum", "name": "first"})
         lower, end = _edges(rows)

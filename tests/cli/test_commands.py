@@ -200,3 +200,19 @@ def test_brasov_fits_from_its_marks_and_solves_back_to_them(run, data):
     run("solve fit.csv --score-table", scores, "--out solved.csv")
     assert table("solved.csv")["mark"].tolist() == table(programmes)["lowest_score"].tolist()
     assert 3084 - table("solved.csv")["demand"].sum() == pytest.approx(131)
+
+
+def test_a_report_from_either_kind_of_table(run):
+    files = {"seen": SEEN + "Total,,800\n", "market": MARKET, "rules": "rule,name,school,seats\nquota,Budget,*,700\n"}
+    assert run("report seen.csv --no-check --title Pallet", **files).code == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("<title>Pallet", "seen.csv, 4 rows", "6 (total)"))
+    assert run("report market.csv --no-check --students 1000 --rules rules.csv --out rules.html").code == 0
+    assert "Budget" in Path("rules.html").read_text(encoding="utf-8")
+
+
+def test_one_command_gives_brasov_a_report(run, data):
+    programmes, scores = (data / "romania-brasov" / f"{name}_2023.csv" for name in ("programmes", "scores"))
+    assert run("report", programmes, "--score-table", scores).code == 0
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("3,084", "9.72", "Nicolae Titulescu", "closed"))

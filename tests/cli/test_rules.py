@@ -39,6 +39,11 @@ def test_each_kind_of_rule(run, rows, rules):
     assert pd.read_csv("prices.csv")["binding"].any()
 
 
+def test_a_quota_split_by_a_mistyped_name_is_flagged(run):
+    done = run(SOLVE, market=MARKET, rules=HEAD + "quota,top,C,300\nquota,tpo,D,300")
+    assert "row 3: the quota 'tpo' covers only 'D'" in done.err
+
+
 def test_groups_alone_leave_the_market_as_it_was_and_a_bonus_moves_it(run):
     run("solve market.csv --groups groups.csv --out out.csv", market=MARKET, groups=GROUPS)
     assert pd.read_csv("out.csv")["cutoff"].tolist() == pytest.approx([0.2, 0.3, 0.4, 0.6])

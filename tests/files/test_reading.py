@@ -44,6 +44,8 @@ SKIPPED = {
     "titles with commas": ("Results, 2023\nNorth, all\n" + SEMICOLONS.replace(".", ","), [1, 2]),
     "group names": (",Results,\n" + CLEAN, [1]),
     "units": (HEAD + ",(share),(number)\n" + BODY, [2]),
+    "dashes for units": (HEAD + ",-,-\n" + BODY, [2]),
+    "average": (CLEAN + "Average,0.25,4897\n", [5]),
     "repeated header": (HEAD + NORTH + HEAD.upper() + EAST + WEST, [3]),
     "repeated page top": ("Results\n" + HEAD + NORTH + "Results\n" + HEAD + EAST + WEST, [1, 4, 5]),
     "total": (CLEAN + "TOTAL,,14690\n", [5]),
@@ -72,6 +74,15 @@ def test_rows_that_are_not_data_are_counted_and_named(saved, content, rows):
 @pytest.mark.parametrize("row", ["Total Fitness Academy,0.3,77", "All Saints,0.3,77", "No Figures,,", "NA,0.3,77"])
 def test_a_school_that_resembles_a_total_or_a_note_is_kept(saved, row):
     assert ao.read_table(saved(CLEAN + row))["school"].iloc[-1] == row.split(",")[0]
+
+
+def test_a_column_of_categories_does_not_make_totals(saved):
+    assert len(ao.read_table(saved("school,sex,grade,seats\nA,Total,Good,1\nB,Total,Average,2\n"))) == 2
+
+
+def test_a_table_of_words_alone_starts_at_its_first_row(saved):
+    frame = ao.read_table(saved("name,type\nA,x\nCollege,University\nB,y\n"))
+    assert frame["name"].tolist() == ["A", "College", "B"]
 
 
 def test_a_word_in_the_first_row_does_not_make_it_a_header(saved):
@@ -176,6 +187,10 @@ def test_roles_keys_and_filters(saved):
 def test_a_filter_may_ask_for_the_totals(saved):
     path = saved("school,sex,seats\nA,F,1\nA,M,2\nA,Total,3\nB,Total,5\n")
     assert ao.read_table(path, where={"sex": "total"})["seats"].tolist() == [3, 5]
+
+
+def test_a_filter_ignores_case_but_not_signs(saved):
+    assert ao.read_table(saved("band,seats\nA+,1\nA-,2\n"), where={"band": "a+"})["seats"].tolist() == [1]
 
 
 def test_repeated_names_are_kept_and_told_apart(saved):

@@ -13,12 +13,21 @@ from admissions_opt.files import read_score_table
         "score,cumulative\n8,1\n6.5,3\n5,4\n",
         "score,count,cumulative\n5,1,1\n6.5,2,3\n8,1,4\n",
         "score,percentile\n5,0\n6.5,25\n8,75\n",
-        "score\n6.5\n8\n5\n6.5\n",
         "score;count\n5-6,4;1\n6,5-7,9;2\n8+;1\n",
     ],
 )
 def test_each_way_of_publishing_a_distribution(saved, content):
     assert read_score_table(saved(content)).to_percentile([5, 6.5, 8]).tolist() == [0, 0.25, 0.75]
+
+
+def test_a_bare_list_of_marks_is_one_candidate_a_row(saved):
+    with pytest.warns(ao.AdmissionsWarning, match="each of its 4 rows"):
+        assert read_score_table(saved("score\n6.5\n8\n5\n6.5\n")).to_percentile(8) == 0.75
+
+
+def test_counts_that_look_like_thousands_beside_decimal_points_are_flagged(saved):
+    with pytest.warns(ao.AdmissionsWarning, match=r"'1.200' was read as 1.2, because '6.5' in row 2"):
+        assert read_score_table(saved("score;count\n6.5;1.200\n8;900\n")).total == 901.2
 
 
 def test_a_running_total_supplies_the_marks_that_the_table_leaves_out(saved):
