@@ -1,5 +1,6 @@
 """The inverse problem as a block in the analyst's own Pyomo model."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from ..errors import InputError, name_some
 from ..labels import PerSchool, reject
 from ..settings import Settings
-from .formulation import formulate, solve_formulated
+from .formulation import equations, formulate, solve_formulated
 from .problem import pose
 from .result import Fit, announced
+from .start import warm_start
 
 InverseBlock: Any  # the decorator below defines it
 
@@ -33,10 +35,11 @@ class InverseBlockData(BlockData):
         if not problem.family.is_single_score:
             raise InputError("An InverseBlock holds the single-score model. For other oracles, use fit(oracle=...).")
         self._problem = problem
-        formulate(self, problem)
-        self.gamma = pyo.Var(self.schools, initialize=1 / len(problem.schools))
-        pairs = list(zip(self.gamma.values(), self.log_gamma.values(), strict=True))
-        self.gamma_rule = pyo.Constraint(range(len(pairs)), rule=lambda _, c: pairs[c][0] == pyo.exp(pairs[c][1]))
+        formulate(self, problem, warm_start(problem))
+        start = {school: math.exp(log_gamma.value) for school, log_gamma in self.log_gamma.items()}
+        self.gamma = pyo.Var(self.schools, initialize=start)
+        # A ratio is as well scaled at a tiny γ as at a large one, and keeps γ positive with no bound.
+        self.gamma_rule = equations(self.gamma[c] * pyo.exp(-self.log_gamma[c]) == 1 for c in self.schools)
         self.scale_rule = pyo.Constraint(expr=sum(self.gamma.values()) == 1)
 
         names, spread = problem.covariates.names.tolist(), problem.covariates.spread.tolist()

@@ -51,6 +51,8 @@ def diagnose(family: Family, years: list[Year], inverses: list[Inverse]) -> Diag
         table = _overfull(ladder, year, schools)
         if len(table):
             notes.append(_note_on_overfull(table, year, family.is_single_score))
+        elif not inverse.is_exact and len(parts) == 1:
+            notes.append(f"{year.named('No γ was found that fits')} exactly, although no school is visibly overfull.")
         tables.append(table if year.label is None else table.assign(year=year.label))
     groups = _groups(tiers, years, len(schools))
     if groups.max() > 1:

@@ -1,6 +1,7 @@
 """The γ that reproduces one year's enrolments exactly, where there is one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from .observations import Year
 WIDEST_LOG_GAMMA = 110.0
 NO_SLACK = 1e-13
 _TOLERANCE = 1e-9
+_MOST_SCHOOLS_FOR_A_JACOBIAN = 100
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def _gaps(family: Family, year: Year) -> Callable[[Array], Array]:
 
 
 def _search(gaps: Callable[[Array], Array], year: Year, settings: Settings) -> Array:
-    """Berry's contraction to get close, then Newton's method with no stored Jacobian."""
+    """Berry's contraction to get close, then Newton-Krylov. If that stalls, Levenberg-Marquardt."""
     from scipy.optimize import root
 
     logs = np.log(np.append(year.targets[year.enrolling], [year.surplus] if year.surplus > 0 else []))
@@ -104,10 +106,14 @@ def _search(gaps: Callable[[Array], Array], year: Year, settings: Settings) -> A
         settings.time_left()
         return gaps(trial) + (trial.mean() - centre)
 
-    options = {"fatol": _TOLERANCE / 100, "maxiter": 30, "jac_options": {"inner_maxiter": 60}}
-    try:
-        with np.errstate(all="ignore"):
-            found = root(anchored, logs, method="krylov", options=options).x
-    except ValueError:  # the Jacobian has vanished: γ is running off to where no root lies
-        return logs
-    return found if np.abs(gaps(found)).max() < 10 * _TOLERANCE else logs
+    searches = {
+        "krylov": {"fatol": _TOLERANCE / 100, "maxiter": 30, "jac_options": {"inner_maxiter": 60}},
+        "lm": {"xtol": 1e-13, "ftol": 1e-10, "maxiter": 25 * len(logs), "factor": 0.1},
+    }
+    for method in list(searches)[: 2 if len(logs) <= _MOST_SCHOOLS_FOR_A_JACOBIAN else 1]:
+        # SciPy raises once the Jacobian vanishes, as it does when γ runs off to where no root lies.
+        with np.errstate(all="ignore"), suppress(ValueError):
+            found = root(anchored, logs, method=method, options=searches[method]).x
+            if np.abs(gaps(found)).max() < _TOLERANCE:
+                return found
+    return logs

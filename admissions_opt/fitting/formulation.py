@@ -5,6 +5,7 @@ G_c = G_{c−1} + γ_c and t_c = t_{c+1} + (p_{c+1} − p_c) / G_c. All three ar
 these sums are close to linear however many orders of magnitude γ spans.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,31 +15,36 @@ from ..backends.discovery import find_solver
 from ..errors import SolveError, name_some
 from ..labels import Array, Positions
 from ..settings import Settings
+from .exact import WIDEST_LOG_GAMMA
 from .problem import Estimate, Problem
+from .start import cold_start, warm_start
 
 _AGREEMENT = 1e-6
-# The start is close to some bounds on purpose, and γ near 1e-7 is ordinary.
-_IPOPT = {"bound_push": 1e-9, "bound_frac": 1e-9, "slack_bound_push": 1e-6, "mu_init": 1e-4}
+# A γ near 1e-7 is ordinary, so Ipopt must not move a start, or a bound, by its usual amounts.
+_IPOPT = {"bound_push": 1e-9, "slack_bound_push": 1e-8, "slack_move": 1e-18, "mu_init": 1e-4}
 
 
 def solve_nlp(problem: Problem) -> Estimate:
     model = pyo.ConcreteModel()
-    formulate(model, problem)
+    # A cold start is used only where its answer can be checked.
+    formulate(model, problem, cold_start(problem) if problem.has_perfect_fit else warm_start(problem))
+    if problem.has_perfect_fit:
+        # Every loss has the same minimum then, and this one is the easiest to descend.
+        model.loss.set_value(sum(gap**2 for gap in model.year[0].gap.values()))
     # Demand ignores the scale of γ, so one value is free to choose.
-    labels = list(model.schools)
-    model.log_gamma[labels[int(np.argmax(problem.years[-1].demand * problem.informed))]].fix()
-    return solve_formulated(model, model, problem, problem.settings)
+    list(model.log_gamma.values())[int(np.argmax(problem.years[-1].demand * problem.informed))].fix()
+    return problem.checked(solve_formulated(model, model, problem, problem.settings))
 
 
-def formulate(block: Any, problem: Problem) -> None:
-    """Add the variables, the equations and the objective, starting from equal γ."""
+def formulate(block: Any, problem: Problem, start: Estimate) -> None:
+    """Add the variables, the equations and the objective."""
     block.schools = pyo.Set(initialize=problem.schools.tolist(), dimen=None)
-    block.log_gamma = pyo.Var(block.schools, initialize=-float(np.log(len(problem.schools))))
+    block.log_gamma = pyo.Var(block.schools, initialize=dict(zip(block.schools, start.log_gamma.tolist(), strict=True)))
     block.slope = pyo.Var(range(len(problem.covariates.names)), initialize=0.0)
     block.year = pyo.Block(range(len(problem.years)))
-    terms = [_add_prior(block, problem)]
+    terms = [_add_prior(block, problem, start)]
     for at in block.year:
-        terms.append(_add_year(block, problem, at))
+        terms.append(_add_year(block, problem, at, float(start.log_outside[at])))
     block.loss = pyo.Expression(expr=sum(terms))
     block.objective = pyo.Objective(expr=block.loss)
 
@@ -52,6 +58,8 @@ def solve_formulated(model: Any, block: Any, problem: Problem, settings: Setting
         raise backend.failure("It found no γ that meets the constraints. Relax them; γ must also sum to 1.")
     if outcome.status != "optimal" or not outcome.loaded:
         raise backend.failure(f"It ended with the status {outcome.status!r}. A smaller prior_sd steadies a fit.")
+    if not np.ptp(_values(block.log_gamma)) < WIDEST_LOG_GAMMA:
+        raise backend.failure("Some γ ran off to 0. A smaller prior_sd steadies a fit.")
     parts = list(block.year.values())
     estimate = Estimate(
         _values(block.log_gamma),
@@ -70,18 +78,25 @@ def solve_formulated(model: Any, block: Any, problem: Problem, settings: Setting
     return estimate
 
 
-def _add_prior(block: Any, problem: Problem) -> Any:
+def equations(relations: Iterable[Any]) -> Any:
+    """Pyomo keeps a rule for ever, and a local function as one would stop the model from pickling."""
+    rows = dict(enumerate(relations))
+    return pyo.Constraint(range(len(rows)), rule=rows)
+
+
+def _add_prior(block: Any, problem: Problem, start: Estimate) -> Any:
     """log γ = log prior + intercept + Xβ + a school effect, which the prior pulls to 0."""
     shrunk = np.full(len(problem.schools), True) if problem.is_regularised else ~problem.informed
     if not shrunk.any():
         return 0.0
     log_gamma, centre, rows = list(block.log_gamma.values()), problem.log_prior.tolist(), problem.covariates.latest
-    block.intercept = pyo.Var(initialize=log_gamma[0].value)
-    block.effect = pyo.Var(block.schools, initialize=0.0)
+    offsets = start.log_gamma - problem.log_prior
+    block.intercept = pyo.Var(initialize=float(offsets.mean()))
+    block.effect = _variables(offsets - offsets.mean())
     effects = list(block.effect.values())
-    block.regression = pyo.Constraint(
-        range(len(effects)),
-        rule=lambda _, c: log_gamma[c] == centre[c] + block.intercept + _times(rows[c], block.slope) + effects[c],
+    block.regression = equations(
+        log_gamma[c] == centre[c] + block.intercept + _times(rows[c], block.slope) + effect
+        for c, effect in enumerate(effects)
     )
     if problem.prior_sd == 0:
         block.effect.fix(0.0)
@@ -92,11 +107,11 @@ def _add_prior(block: Any, problem: Problem) -> Any:
     return strength * sum(effects[c] ** 2 for c in np.flatnonzero(shrunk))
 
 
-def _add_year(block: Any, problem: Problem, at: int) -> Any:
+def _add_year(block: Any, problem: Problem, at: int, log_outside: float) -> Any:
     year, part = problem.years[at], block.year[at]
     shares, weights = problem.observed(year)
     places, schools, shifts = np.flatnonzero(year.used), list(block.log_gamma.values()), problem.covariates.shift(at)
-    part.log_outside = pyo.Var(range(len(shares) - len(places)), initialize=schools[0].value)
+    part.log_outside = pyo.Var(range(len(shares) - len(places)), initialize=log_outside)
     log_gamma = [schools[c] + _times(shifts[c], block.slope) for c in places] + list(part.log_outside.values())
     # The outside option stands first, as a school at the lowest cutoff.
     levels, level_of = np.unique(year.cutoffs[places], return_inverse=True)
@@ -107,10 +122,9 @@ def _add_year(block: Any, problem: Problem, at: int) -> Any:
     widths = [bands[level] if is_last else None for level, is_last in zip(level_of[order], last, strict=True)]
     _add_recursion(part, [log_gamma[k] for k in order], widths)
     rank, log_shares = np.argsort(order).tolist(), np.log(shares).tolist()
-    part.gap = pyo.Var(range(len(shares)), initialize=0.0)
-    part.demand_rule = pyo.Constraint(
-        range(len(shares)), rule=lambda _, k: log_gamma[k] + part.log_rate[rank[k]] == log_shares[k] + part.gap[k]
-    )
+    gaps = [log_gamma[k] + part.log_rate[place] - log_shares[k] for k, place in enumerate(rank)]
+    part.gap = _variables([pyo.value(gap) for gap in gaps])
+    part.demand_rule = equations(part.gap[k] == gap for k, gap in enumerate(gaps))
     misfits = zip(weights.tolist(), part.gap.values(), strict=True)
     return penalty + sum(weight * problem.criterion.misfit(gap, pyo) for weight, gap in misfits)
 
@@ -124,15 +138,13 @@ def _add_bands(part: Any, problem: Problem, at: int, levels: Array, level_of: Po
     # Tied cutoffs move together, and bands stay at 0 or more: an error may move cutoffs, but not reorder them.
     fixed = (levels == 0) | (np.bincount(level_of, errors == 0) > 0)
     precision = np.bincount(level_of, (problem.demand_sd / np.where(errors > 0, errors, np.inf)) ** 2)
-    steps = range(len(levels))
-    part.level = pyo.Var(steps, initialize=lambda _, k: float(levels[k]))
-    part.band = pyo.Var(steps, bounds=(0, None), initialize=lambda _, k: widths[k])
+    part.level, part.band = _variables(levels), _variables(widths, bounds=(0, None))
     for k in np.flatnonzero(fixed).tolist():
         part.level[k].fix()
     if not fixed[0]:
         part.level[0].setlb(0.0)
     edges = [*part.level.values(), 1.0]
-    part.band_rule = pyo.Constraint(steps, rule=lambda _, k: part.band[k] == edges[k + 1] - edges[k])
+    part.band_rule = equations(band == edges[k + 1] - edges[k] for k, band in part.band.items())
     penalty = sum(float(precision[k]) * (edges[k] - float(levels[k])) ** 2 for k in np.flatnonzero(~fixed))
     return list(part.band.values()), penalty
 
@@ -143,22 +155,21 @@ def _add_recursion(part: Any, log_gamma: list[Any], widths: list[Any]) -> None:
     offered = np.logaddexp.accumulate([pyo.value(term) for term in log_gamma])
     bands = np.array([0.0 if width is None else pyo.value(width) for width in widths])
     rates = np.log(np.cumsum((bands * np.exp(-offered))[::-1])[::-1])
-    part.log_offered = pyo.Var(steps, initialize=dict(enumerate(offered.tolist())))
-    part.log_rate = pyo.Var(steps, initialize=dict(enumerate(rates.tolist())))
+    part.log_offered, part.log_rate = _variables(offered), _variables(rates)
     total, rate = list(part.log_offered.values()), list(part.log_rate.values())
 
-    def offered_rule(_: Any, k: int) -> Any:
+    def offered_rule(k: int) -> Any:
         return total[k] == (log(exp(total[k - 1]) + exp(log_gamma[k])) if k else log_gamma[0])
 
-    def rate_rule(_: Any, k: int) -> Any:
+    def rate_rule(k: int) -> Any:
         if widths[k] is None:
             return rate[k] == rate[k + 1]
         if k == steps[-1]:
             return rate[k] == log(widths[k]) - total[k]
         return rate[k] == log(exp(rate[k + 1]) + widths[k] * exp(-total[k]))
 
-    part.offered_rule = pyo.Constraint(steps, rule=offered_rule)
-    part.rate_rule = pyo.Constraint(steps, rule=rate_rule)
+    part.offered_rule = equations(map(offered_rule, steps))
+    part.rate_rule = equations(map(rate_rule, steps))
 
 
 def _cutoffs(part: Any, problem: Problem, at: int) -> Array:
@@ -172,6 +183,10 @@ def _cutoffs(part: Any, problem: Problem, at: int) -> Array:
 
 def _times(row: Array, slopes: Any) -> Any:
     return sum(x * slopes[k] for k, x in enumerate(row.tolist()) if x)
+
+
+def _variables(start: Any, **keywords: Any) -> Any:
+    return pyo.Var(range(len(start)), initialize=dict(enumerate(map(float, start))), **keywords)
 
 
 def _values(variable: Any) -> Array:

@@ -8,6 +8,7 @@ from ..labels import Array
 from ..memory import require_memory
 from .exact import WIDEST_LOG_GAMMA
 from .problem import Estimate, Problem
+from .start import warm_start
 
 SOLVER = "scipy_least_squares"
 
@@ -23,11 +24,13 @@ def solve_least_squares(problem: Problem) -> Estimate:
         settings.time_left()
         return layout.residuals(point)
 
-    options = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-12, "max_nfev": 300, "verbose": 2 * settings.tee}
+    # Demand has kinks in the cutoffs, along which the last digits would take for ever.
+    enough = 1e-7 if layout.moving.any() else 1e-12
+    options = {"xtol": 1e-12, "ftol": enough, "gtol": 1e-12, "max_nfev": 300, "verbose": 2 * settings.tee}
     found = least_squares(residuals, start, bounds=(lower, upper), **options | dict(settings.options or {}))
     if not found.success:
         raise SolveError(f"The fit did not converge: {found.message} A smaller prior_sd steadies a fit.")
-    return layout.estimate(found.x).normalised()
+    return problem.checked(layout.estimate(found.x).normalised())
 
 
 class _Layout:
@@ -43,7 +46,10 @@ class _Layout:
         self.ends = np.cumsum([self.free.sum(), len(problem.covariates.names), self.has_outside.sum()])
 
     def start_and_bounds(self) -> tuple[Array, Array, Array]:
-        logs, cutoffs = np.zeros(self.ends[-1]), self.published[self.moving]
+        start, cutoffs = warm_start(self.problem), self.published[self.moving]
+        effects = start.log_gamma - self.problem.log_prior
+        centre = effects[self.problem.informed].mean()
+        logs = np.concatenate([effects[self.free] - centre, start.beta, start.log_outside[self.has_outside] - centre])
         lower = np.append(logs - np.inf, np.zeros(len(cutoffs)))
         upper = np.append(logs + np.inf, np.full(len(cutoffs), self.problem.family.top))
         return np.append(logs, cutoffs), lower, upper
@@ -66,11 +72,7 @@ class _Layout:
             pull = effects * problem.demand_sd / problem.prior_sd
         terms = [pull, (estimate.cutoffs - self.published)[self.moving] * problem.demand_sd / self.errors[self.moving]]
         for at, year in enumerate(problem.years):
-            targets, weights = problem.observed(year)
-            shares = problem.shares_in(at, estimate)[year.used]
-            if year.surplus > 0:
-                shares = np.append(shares, problem.family.admitted(estimate.cutoffs[at], year.used) - shares.sum())
-            gaps = np.log(np.maximum(shares, 1e-100) / targets)
+            gaps, weights = problem.gaps(at, estimate), problem.observed(year)[1]
             # Near 0 the Poisson loss is lost to rounding, and every loss is the square.
             misfit = np.where(np.abs(gaps) < 1e-5, gaps**2, problem.criterion.misfit(gaps, np))
             terms.append(np.sign(gaps) * np.sqrt(weights * misfit))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from ..errors import InputError, name_some
+from ..errors import InputError, SolveError, name_some
 from ..labels import Array, align
 from ..markets.market import Market
 from ..settings import Settings
@@ -71,6 +71,16 @@ class Problem:
         )
 
     @property
+    def has_perfect_fit(self) -> bool:
+        """Whether the best fit is known to leave no error, whatever the loss."""
+        year = self.years[0]
+        return (
+            len(self.years) == 1
+            and not self.is_regularised
+            and np.array_equal(year.used, year.enrolling & (year.weights > 0))
+        )
+
+    @property
     def demand_sd(self) -> float:
         """A prior weighed as if contradictory data were precise would let γ run off."""
         criterion = self.criterion
@@ -100,6 +110,25 @@ class Problem:
         """Demand in one year, from the oracle."""
         oracle = self.family.oracle(self.log_gamma_in(at, estimate), estimate.log_outside[at])
         return self.family.shares(oracle, np.where(self.years[at].used, estimate.cutoffs[at], self.family.top))
+
+    def gaps(self, at: int, estimate: Estimate) -> Array:
+        """Log of fitted over observed, for the shares of `observed`."""
+        year = self.years[at]
+        shares = self.shares_in(at, estimate)[year.used]
+        if year.surplus > 0:
+            shares = np.append(shares, self.family.admitted(estimate.cutoffs[at], year.used) - shares.sum())
+        return np.log(np.maximum(shares, 1e-100) / self.observed(year)[0])
+
+    def checked(self, estimate: Estimate) -> Estimate:
+        """A solver's claim is no proof: where a perfect fit exists, accept nothing less."""
+        if self.has_perfect_fit:
+            error = np.abs(self.gaps(0, estimate))[: self.years[0].used.sum()].max()
+            if not error < 1e-7:
+                raise SolveError(
+                    f"{estimate.solver} stopped with an enrolment off by {error:.1e} of itself, although an exact "
+                    'fit exists. Use method="exact".'
+                )
+        return estimate
 
     def market(self, estimate: Estimate, capacity: Any, students: float | None, covariates: Any) -> Market:
         """The latest year's market, with changes."""

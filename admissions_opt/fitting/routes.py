@@ -31,7 +31,7 @@ def _require_exact(problem: Problem, may_be_exact: bool) -> None:
     if not may_be_exact or not year.weights.all():
         raise InputError(f'method="exact" takes one year, with no prior, cutoff error or weight of 0. {fix}')
     if not problem.inverses[0].is_exact:
-        raise InputError(" ".join(["No exact γ was found.", *problem.diagnosis.notes, fix]))
+        raise InputError(" ".join([*problem.diagnosis.notes, fix]))
     if (empty := year.open & ~year.enrolling).any():
         raise InputError(f"Enrolment is zero at {name_some(problem.schools[empty])}, which no γ gives exactly. {fix}")
 
