@@ -29,13 +29,11 @@ class InverseBlockData(BlockData):
 
     def build(self, cutoffs: PerSchool, demand: PerSchool, students: Any = None, **choices: Any) -> None:
         """`choices` are those of `fit`, from `capacity` to `cutoff_sd`."""
-        if self.component("gamma") is not None:
-            raise InputError(f"{self.name} is already built. Make a new InverseBlock for other data.")
+        if self.component("schools") is not None:
+            raise InputError(f"{self.name} is already built, or its build failed. Make a new InverseBlock.")
         problem = pose(cutoffs, demand, students, Settings(), **choices)
-        if not problem.family.is_single_score:
-            raise InputError("An InverseBlock holds the single-score model. For other oracles, use fit(oracle=...).")
-        self._problem = problem
         formulate(self, problem, warm_start(problem))
+        self._problem = problem
         start = {school: math.exp(log_gamma.value) for school, log_gamma in self.log_gamma.items()}
         self.gamma = pyo.Var(self.schools, initialize=start)
         # A ratio is as well scaled at a tiny γ as at a large one, and keeps γ positive with no bound.

@@ -1,4 +1,4 @@
-"""The inverse problem under one score, as a Pyomo model of size O(n).
+"""The inverse problem as a Pyomo model, which under one score has size O(n).
 
 In order of cutoff, with G the γ on offer above a cutoff and t a school's demand per unit of γ:
 G_c = G_{c−1} + γ_c and t_c = t_{c+1} + (p_{c+1} − p_c) / G_c. All three are held as logarithms, in which
@@ -16,6 +16,7 @@ from ..errors import SolveError, name_some
 from ..labels import Array, Positions
 from ..settings import Settings
 from .exact import WIDEST_LOG_GAMMA
+from .oracle_form import share_terms
 from .problem import Estimate, Problem
 from .start import cold_start, warm_start
 
@@ -44,7 +45,7 @@ def formulate(block: Any, problem: Problem, start: Estimate) -> None:
     block.year = pyo.Block(range(len(problem.years)))
     terms = [_add_prior(block, problem, start)]
     for at in block.year:
-        terms.append(_add_year(block, problem, at, float(start.log_outside[at])))
+        terms.append(_add_year(block, problem, at, start))
     block.loss = pyo.Expression(expr=sum(terms))
     block.objective = pyo.Objective(expr=block.loss)
 
@@ -107,26 +108,36 @@ def _add_prior(block: Any, problem: Problem, start: Estimate) -> Any:
     return strength * sum(effects[c] ** 2 for c in np.flatnonzero(shrunk))
 
 
-def _add_year(block: Any, problem: Problem, at: int, log_outside: float) -> Any:
+def _add_year(block: Any, problem: Problem, at: int, start: Estimate) -> Any:
     year, part = problem.years[at], block.year[at]
     shares, weights = problem.observed(year)
-    places, schools, shifts = np.flatnonzero(year.used), list(block.log_gamma.values()), problem.covariates.shift(at)
-    part.log_outside = pyo.Var(range(len(shares) - len(places)), initialize=log_outside)
-    log_gamma = [schools[c] + _times(shifts[c], block.slope) for c in places] + list(part.log_outside.values())
-    # The outside option stands first, as a school at the lowest cutoff.
-    levels, level_of = np.unique(year.cutoffs[places], return_inverse=True)
-    level_of = np.append(level_of, np.zeros(len(part.log_outside), dtype=int))
-    order = np.lexsort((-np.arange(len(shares)), level_of))
-    bands, penalty = _add_bands(part, problem, at, levels, level_of[: len(places)])
-    last = np.diff(level_of[order], append=len(levels)) > 0
-    widths = [bands[level] if is_last else None for level, is_last in zip(level_of[order], last, strict=True)]
-    _add_recursion(part, [log_gamma[k] for k in order], widths)
-    rank, log_shares = np.argsort(order).tolist(), np.log(shares).tolist()
-    gaps = [log_gamma[k] + part.log_rate[place] - log_shares[k] for k, place in enumerate(rank)]
+    schools, shifts = list(block.log_gamma.values()), problem.covariates.shift(at)
+    part.log_outside = _variables([start.log_outside[at]] if year.surplus > 0 else [])
+    log_gamma = [schools[c] + _times(shifts[c], block.slope) for c in np.flatnonzero(year.used)]
+    log_gamma += part.log_outside.values()
+    if problem.family.is_single_score:
+        log_shares, penalty = _add_single_score(part, problem, at, log_gamma)
+    else:
+        log_shares, penalty = list(map(pyo.log, share_terms(part, problem, at, start, log_gamma))), 0.0
+    gaps = [fitted - observed for fitted, observed in zip(log_shares, np.log(shares).tolist(), strict=True)]
     part.gap = _variables([pyo.value(gap) for gap in gaps])
     part.demand_rule = equations(part.gap[k] == gap for k, gap in enumerate(gaps))
     misfits = zip(weights.tolist(), part.gap.values(), strict=True)
     return penalty + sum(weight * problem.criterion.misfit(gap, pyo) for weight, gap in misfits)
+
+
+def _add_single_score(part: Any, problem: Problem, at: int, log_gamma: list[Any]) -> tuple[list[Any], Any]:
+    """The log of each share, and the price of moving the cutoffs."""
+    year = problem.years[at]
+    levels, level_of = np.unique(year.cutoffs[year.used], return_inverse=True)
+    bands, penalty = _add_bands(part, problem, at, levels, level_of)
+    # The outside option counts as a school at the lowest cutoff.
+    level_of = np.append(level_of, np.zeros(len(part.log_outside), dtype=int))
+    order = np.argsort(level_of, kind="stable")
+    last = np.diff(level_of[order], append=len(levels)) > 0
+    widths = [bands[level] if is_last else None for level, is_last in zip(level_of[order], last, strict=True)]
+    _add_recursion(part, [log_gamma[k] for k in order], widths)
+    return [log_gamma[k] + part.log_rate[place] for k, place in enumerate(np.argsort(order).tolist())], penalty
 
 
 def _add_bands(part: Any, problem: Problem, at: int, levels: Array, level_of: Positions) -> tuple[list[Any], Any]:

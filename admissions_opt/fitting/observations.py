@@ -169,7 +169,7 @@ def _with_gaps(values: Any, schools: pd.Index, what: str, default: float | None 
     blank = series.isna()
     if not blank.any():
         return align(values, schools, what, default)
-    filled, gaps = series.astype(object).mask(blank, 0.0), blank.astype(float)
+    filled, gaps = pd.Series(np.where(blank, 0.0, series.to_numpy(object)), series.index), blank.astype(float)
     if not is_labelled(values):
         filled, gaps = filled.to_numpy(), gaps.to_numpy()
     numbers = align(filled, schools, what, default)

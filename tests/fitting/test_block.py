@@ -65,8 +65,9 @@ def test_tiny_gammas_can_be_tied_and_bounded(colleges):
     assert gamma[third] == pytest.approx(1e-6, rel=1e-6, abs=0)
 
 
-def test_the_model_is_left_as_it_was_and_survives_copies():
-    m = model(CUTOFFS.set_axis(pd.MultiIndex.from_product([["01", "02"], ["x", "y"]])))
+@pytest.mark.parametrize("choices", [{}, {"cutoff_sd": 0.01}, {"oracle": ao.IndependentScoreMNL}])
+def test_the_model_is_left_as_it_was_and_survives_copies(choices):
+    m = model(CUTOFFS.set_axis(pd.MultiIndex.from_product([["01", "02"], ["x", "y"]])), **choices)
     m.fit.gamma["02", "y"].setub(0.4)
 
     def shape(of):
@@ -116,6 +117,31 @@ def test_misuse_is_explained():
     m.fit = ao.InverseBlock()
     with pytest.raises(ao.InputError, match=r"fit\.build"):
         ao.solve(m)
+
+
+def two_segments(gamma, outside):
+    single = ao.SingleScoreMNL((gamma * [3, 1, 1, 2])[::-1], outside)
+    return ao.Mixture([single, ao.IndependentScoreMNL(gamma, outside)])
+
+
+@pytest.mark.parametrize("outside", [0.0, 0.3])
+@pytest.mark.parametrize("oracle", [ao.IndependentScoreMNL, two_segments])
+def test_other_oracles_can_be_constrained(oracle, outside):
+    def demand(logs):
+        return oracle(pd.Series(np.exp(logs[:4]), CUTOFFS.index), outside * np.exp(logs[4])).demand(CUTOFFS)
+
+    def with_decliners(logs):
+        shares = demand(logs)[CUTOFFS.index].to_numpy()
+        admitted = oracle(pd.Series(1.0, CUTOFFS.index), 0.0).demand(CUTOFFS).sum()
+        return np.append(shares, [admitted - shares.sum()] if outside else [])
+
+    truth = np.log([0.2, 0.1, 0.3, 0.4, 1.0])
+    m = model(demand=demand(truth), students=1.0, oracle=oracle)
+    assert_allclose(ao.solve(m).gamma, [0.2, 0.1, 0.3, 0.4], rtol=1e-7)
+    m.tie = pyo.Constraint(expr=m.fit.gamma["A"] == m.fit.gamma["B"])
+    best = minimize(lambda x: np.sum((with_decliners(x[[0, 0, 1, 2, 3]]) / with_decliners(truth) - 1) ** 2), truth[1:])
+    expected = np.exp(best.x[[0, 0, 1, 2]])
+    assert_allclose(ao.solve(m.clone()).gamma, expected / expected.sum(), rtol=1e-4)
 
 
 def test_the_block_is_linear_in_the_schools():
