@@ -43,3 +43,15 @@ def show_highest(frame: pd.DataFrame, by: str, noun: str, option: str = "--out")
     else:
         show_frame(frame.nlargest(_TOP_ROWS, by))
         say(f"These are the {_TOP_ROWS} of {len(frame):,} {noun} with the highest {by}. {option} FILE has them all.")
+
+
+def show_rules(rules: pd.DataFrame) -> None:
+    """Each binding condition or, if there are many, each binding rule."""
+    binding = rules[rules["binding"]].drop(columns="binding")
+    say(f"\nConditions of the rules that bind: {len(binding):,} of {len(rules):,}.")
+    if len(binding) > _ALL_ROWS_UP_TO:
+        prices = binding.groupby(["rule", "kind", "price_unit"], sort=False, as_index=False)["price"]
+        show_highest(prices.agg(binding="size", highest_price="max"), "binding", "rules", "--rules-out")
+    elif len(binding):
+        say("")
+        show_frame(binding)

@@ -16,7 +16,7 @@ from ..markets.results import Equilibrium
 from ..marks import ScoreTable
 from .inputs import Inputs
 from .options import Solver
-from .results import Destination, show_frame, show_highest
+from .results import Destination, show_frame, show_highest, show_rules
 from .terminal import say, tell
 
 
@@ -47,10 +47,7 @@ def solve(inputs: Inputs, method: str, solver: Solver, out: Path | None, rules_o
         _summarise(result)
         show_highest(frame.drop(columns=frame.filter(regex="^demand_").columns), "cutoff", "schools")
         if result.market.rules:
-            binding = result.rules[result.rules["binding"]].drop(columns="binding")
-            say(f"\n{len(binding):,} of the rules' {len(result.rules):,} conditions bind.")
-            if len(binding):
-                show_highest(binding, "price", "binding conditions", "--rules-out")
+            show_rules(result.rules)
 
 
 def check(inputs: Inputs, time_limit: float | None, out: Path | None) -> None:

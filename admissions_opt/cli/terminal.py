@@ -1,6 +1,7 @@
 """Results on standard output, and everything else on standard error."""
 
 import re
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -25,12 +26,16 @@ def show(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a table. Text folds to fit a terminal, and numbers are never cut."""
     listed = list(rows)
     table = Table(box=None, pad_edge=False)
+    cells = [[_CONTROL.sub(" ", _shown(value)) for value in row] for row in listed]
+    least = 0
     for place, header in enumerate(headers):
         words = any(isinstance(row[place], str) for row in listed)
         table.add_column(Text(header), justify="left" if words else "right", no_wrap=not words, overflow="fold")
-    for row in listed:
-        table.add_row(*(Text(_CONTROL.sub(" ", _shown(value))) for value in row))
-    console = Console(width=None if sys.stdout.isatty() else 1000)
+        widest = max(len(row[place]) for row in [headers, *cells])
+        least += 2 + (min(widest, 20) if words else widest)
+    for row in cells:
+        table.add_row(*map(Text, row))
+    console = Console(width=max(shutil.get_terminal_size().columns, least) if sys.stdout.isatty() else 1000)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))

@@ -54,13 +54,14 @@ def _strictly(data: bytes, encoding: str, source: str) -> str:
 def _guess(data: bytes, source: str) -> str:
     # Digits and separators say nothing about the code page, and would drown the names that do.
     lines = islice((line for line in data.splitlines() if not line.isascii()), 5000)
-    fields = dict.fromkeys(field for line in lines for field in re.split(rb'[,;\t"]', line) if not field.isascii())
-    encoding = likeliest(b" ".join(list(fields)[:500]))
+    split = (field for line in lines for field in re.split(rb'[,;\t"]', line))
+    fields: list[bytes] = [field for field in dict.fromkeys(split) if not field.isascii()]
+    encoding = likeliest(b" ".join(fields[:500]))
     if encoding is None:
         raise InputError(
             f"{source} is not text in any usual encoding. Save it as CSV UTF-8 or xlsx, or give {_OPTION}."
         )
     text = _strictly(data, encoding, source)
-    example = next(iter(fields)).decode(encoding, errors="replace")[:60]
+    example = fields[0].decode(encoding, errors="replace")[:60]
     warn(f"{source} is not UTF-8, and was read as {encoding}. If {example!r} looks wrong, give {_OPTION}.")
     return text

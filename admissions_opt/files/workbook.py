@@ -14,6 +14,7 @@ from .grid import MOST_BYTES, Cell, Grid, require_size
 from .words import fold
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ORDINARY = SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 
@@ -22,7 +23,7 @@ def read_workbook(data: bytes, source: str, sheet: str | int | None) -> Grid:
         if data.startswith(SIGNATURES[0]):
             _check_unpacked_size(data, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        chosen = _only_sheet(book, source) if sheet is None else _named_sheet(book, sheet, source)
+        chosen = _first_table(book, source) if sheet is None else _named_sheet(book, sheet, source)
         if len(book.sheet_names) > 1:
             source = f"{source}, sheet {chosen.name!r}"
         require_size(source, (chosen.end[0] + 1) * (chosen.end[1] + 1) if chosen.end else 0)
@@ -62,18 +63,17 @@ def _check_unpacked_size(data: bytes, source: str) -> None:
                 require_size(source, height * max(widths, default=0))
 
 
-def _only_sheet(book: Any, source: str) -> Any:
+def _first_table(book: Any, source: str) -> Any:
     shown = [s.name for s in book.sheets_metadata if (s.typ, s.visible) == _ORDINARY]
     filled = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.end is not None]
     if not filled:
         raise InputError(f"{source} is empty: no visible sheet has a value. Export it again.")
+    # A cover sheet holds a line or a column of text, and no table.
+    filled.sort(key=lambda sheet: min(sheet.height, sheet.width) < 2)
     if len(filled) > 1:
         others = name_some(sheet.name for sheet in filled[1:])
         warn(f"{source}: read the sheet {filled[0].name!r}, and not {others}. Choose with --sheet (sheet=).")
     return filled[0]
-
-
-_ORDINARY = SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible
 
 
 def _named_sheet(book: Any, sheet: str | int, source: str) -> Any:

@@ -39,6 +39,13 @@ def test_each_kind_of_rule(run, rows, rules):
     assert pd.read_csv("prices.csv")["binding"].any()
 
 
+def test_many_binding_conditions_are_summed_up_by_rule(run):
+    market = "school,gamma,capacity\n" + "".join(f"S{n},1,0.1\n" for n in range(30))
+    done = run(SOLVE, market=market, rules=HEAD + "minimum,Floor,*,,0.4")
+    # Each school enrols 0.6 / 30 of the students, which leaves 0.08 empty.
+    assert done.out.splitlines()[-1].split() == ["Floor", "minimum", "cutoff", "seats", "30", "0.08"]
+
+
 def test_a_quota_split_by_a_mistyped_name_is_flagged(run):
     done = run(SOLVE, market=MARKET, rules=HEAD + "quota,top,C,300\nquota,tpo,D,300")
     assert "row 3: the quota 'tpo' covers only 'D'" in done.err

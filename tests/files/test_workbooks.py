@@ -29,10 +29,12 @@ def test_cells_keep_their_meaning(tmp_path):
 
 def test_sheets(tmp_path):
     path = tmp_path / "book.xlsx"
-    workbook(path, Empty=[], Old=[["school", "seats"], ["A", 1]], New=[["school", "seats"], ["A", 2]])
-    with pytest.warns(ao.AdmissionsWarning, match="read the sheet 'Old', and not 'New'"):
+    workbook(
+        path, Empty=[], Cover=[["Read me"]], Old=[["school", "seats"], ["A", 1]], New=[["school", "seats"], ["A", 2]]
+    )
+    with pytest.warns(ao.AdmissionsWarning, match="read the sheet 'Old', and not 'New', 'Cover'"):
         assert ao.read_table(path)["seats"][0] == 1
-    assert ao.read_table(path, sheet="new")["seats"][0] == ao.read_table(path, sheet=3)["seats"][0] == 2
+    assert ao.read_table(path, sheet="new")["seats"][0] == ao.read_table(path, sheet=4)["seats"][0] == 2
     with pytest.raises(ao.InputError, match=r"no sheet 'Next'.*'Old', 'New'"):
         ao.read_table(path, sheet="Next")
 
