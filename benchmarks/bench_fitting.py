@@ -46,16 +46,22 @@ def dense(tuned: bool, cutoffs: Array, shares: Array) -> Array:
         m.rows.add(variable == term)
         return variable
 
-    reciprocals = [pyo.exp(-total) for total in m.log_total.values()]
-    reciprocals = [define(term) for term in reciprocals] if tuned else reciprocals
+    def positive(term: Any) -> Any:
+        if not tuned:
+            return term
+        variable = define(term)
+        variable.setlb(0.0)
+        return variable
+
+    reciprocals = [positive(pyo.exp(-total)) for total in m.log_total.values()]
     gaps = []
     for c in range(size):
         before = pyo.exp(m.log_total[c - 1]) if c else 0.0
         m.rows.add(m.log_total[c] == pyo.log(before + pyo.exp(m.log_gamma[c])))
         rate = sum(bands[d] * reciprocals[d] for d in range(c, size) if bands[d])
-        gaps.append(define(m.log_gamma[c] + pyo.log(define(rate) if tuned else rate) - float(np.log(shares[c]))))
+        gaps.append(define(m.log_gamma[c] + pyo.log(positive(rate)) - float(np.log(shares[c]))))
     m.goal = pyo.Objective(expr=sum(gap**2 for gap in gaps))
-    find_solver(None, "ipopt").solve(m, Settings())
+    find_solver(None, "ipopt").solve(m, Settings(), ipopt_options={"bound_push": 1e-9, "mu_init": 1e-4})
     gamma = np.exp([variable.value for variable in m.log_gamma.values()])
     return gamma / gamma.sum()
 
