@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, warn
 from ..settings import Settings
-from .forecasting import equilibrium_cutoffs
+from .bootstrap import equilibrium_cutoffs
 from .problem import Problem, pose
 from .routes import estimate
 

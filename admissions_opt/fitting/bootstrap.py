@@ -13,8 +13,10 @@ from scipy.special import logsumexp
 
 from ..errors import InputError, SolveError, warn
 from ..labels import Array, Positions, number
+from ..markets.market import Market
 from ..oracles.base import Oracle
 from ..scenarios import sweep
+from ..solving.entry import solve
 from .family import Family
 from .observations import Year
 from .problem import Estimate, Problem
@@ -47,13 +49,18 @@ class Bootstrap:
             warn(f"{len(failures)} of {self.draws} draws failed and are left out. The first: {failures[0]}")
         return np.array([answer for answer in table["answer"] if not isinstance(answer, str)])
 
-    def limits(self, values: Array | Positions, method: Any = "linear") -> Array:
+    def limits(self, values: Array | Positions, method: Any = "weibull") -> Array:
+        """Weibull's positions give the stated level with any number of draws."""
         return np.quantile(values, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0, method=method)
 
     def refits(self, executor: Executor | None) -> list[Estimate]:
-        """The fits to all draws, moved to centre on the estimate: a prior must not pull on it twice."""
+        """The fits to all draws, moved to centre on the estimate, less any bias from pooling years."""
         estimate, rows = self.estimate, self.run(self._refit, range(self.draws), executor)
-        rows += _packed(estimate) - np.median(rows, axis=0)
+        bias = np.median(rows, axis=0) - _packed(estimate)
+        # Cutoffs rise in a school's good years, which draws a pooled fit's γ together. The pull of a prior
+        # that the user chose is wanted, so it is only kept from acting twice.
+        pooled = len(self.problem.years) > 1 and self.drift > 0 and not self.problem.criterion.asks_for_compromise
+        rows -= bias * (2 if pooled else 1)
         parts = np.split(rows, [len(estimate.log_gamma), rows.shape[1] - 1], axis=1)
         has_outside = np.isfinite(estimate.log_outside[-1])
         return [
@@ -78,6 +85,9 @@ class Bootstrap:
         log_gamma = problem.log_gamma_in(at, self.estimate) + self.drift * rng.standard_normal(len(year.demand))
         oracle = family.oracle(log_gamma, self.estimate.log_outside[at])
         cutoffs = np.where(year.used, self.estimate.cutoffs[at], family.top)
+        if self.drift > 0:
+            seats = np.where(cutoffs > 0, problem.shares_in(at, self.estimate) * year.students, np.inf)
+            cutoffs = equilibrium_cutoffs(problem, Market(oracle, pd.Series(seats, problem.schools), year.students))
         demand = year.students * cohort_shares(family, oracle, cutoffs, year.students, rng)
         errors = problem.criterion.cutoff_sd * (cutoffs > 0) * rng.standard_normal(len(cutoffs))
         published = np.where(year.used, np.clip(cutoffs + errors, 0, family.top - 0.5 / year.students), year.cutoffs)
@@ -127,6 +137,10 @@ def _log_distance(shares: Array, fitted: Array, year: Year) -> float:
     return float(year.targets[at] @ np.log(np.maximum(shares[at], 1e-100) / fitted[at]) ** 2)
 
 
+def equilibrium_cutoffs(problem: Problem, market: Market) -> Array:
+    return solve(market).cutoffs.reindex(problem.schools).to_numpy()
+
+
 def cohort_shares(family: Family, oracle: Oracle, cutoffs: Array, students: float, rng: np.random.Generator) -> Array:
     """Enrolments of another cohort at the same cutoffs.
 
@@ -165,8 +179,8 @@ def gamma_intervals(bootstrap: Bootstrap, executor: Executor | None) -> pd.DataF
     best, worst = bootstrap.limits(np.argsort(np.argsort(-logs)) + 1, "inverted_cdf")
     columns = {
         "gamma": gamma.to_numpy(),
-        "gamma_low": np.where(known, low, 0.0),
-        "gamma_high": np.where(known, high, 1.0),
+        "gamma_low": np.where(known, np.minimum(low, gamma), 0.0),
+        "gamma_high": np.where(known, np.maximum(high, gamma), 1.0),
         "rank": rank,
         "rank_best": np.where(known, np.minimum(best, rank), 1),
         "rank_worst": np.where(known, np.maximum(worst, rank), size),

@@ -10,14 +10,9 @@ import pandas as pd
 
 from ..errors import InputError
 from ..labels import Array
-from ..markets.market import Market
 from ..solving.entry import solve
-from .bootstrap import Bootstrap, cohort_shares
-from .problem import Estimate, Problem
-
-
-def equilibrium_cutoffs(problem: Problem, market: Market) -> Array:
-    return solve(market).cutoffs.reindex(problem.schools).to_numpy()
+from .bootstrap import Bootstrap, cohort_shares, equilibrium_cutoffs
+from .problem import Estimate
 
 
 def forecast(bootstrap: Bootstrap, changes: tuple[Any, Any, Any], executor: Executor | None) -> pd.DataFrame:

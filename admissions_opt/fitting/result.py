@@ -13,6 +13,7 @@ from ..markets.market import Market
 from ..oracles.base import Oracle
 from .bootstrap import Bootstrap, gamma_intervals, plan
 from .diagnosis import Diagnosis
+from .forecasting import forecast
 from .problem import Estimate, Problem
 
 _USABLE_ORDERS = 15
@@ -103,8 +104,6 @@ class Fit:
         executor: Executor | None = None,
     ) -> pd.DataFrame:
         """Next year's cutoffs, with intervals for the error in γ, its drift, and the luck of a new cohort."""
-        from .forecasting import forecast  # it solves markets, which a fit alone need not import
-
         return forecast(self._plan(level, draws, seed, drift), (capacity, students, covariates), executor)
 
     def __repr__(self) -> str:
