@@ -26,6 +26,7 @@ from .modelling.export import export as export
 from .modelling.export import reformulate as reformulate
 from .modelling.expression_oracle import ExpressionOracle as ExpressionOracle
 from .oracles.base import Oracle as Oracle
+from .oracles.base import Sample as Sample
 from .oracles.checking import check_oracle as check_oracle
 from .oracles.correlated_score import CorrelatedScoreMNL as CorrelatedScoreMNL
 from .oracles.function import FunctionOracle as FunctionOracle

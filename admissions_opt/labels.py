@@ -42,7 +42,7 @@ def labelled(values: PerSchool, what: str) -> tuple[pd.Index, Array]:
         schools = school_index(values.index, what)
     elif isinstance(values, Mapping):
         schools = school_index(values.keys(), what)
-    elif hasattr(values, "__len__") and not isinstance(values, str) and getattr(values, "ndim", 1):
+    elif hasattr(values, "__len__") and not isinstance(values, str) and getattr(values, "ndim", 1) > 0:
         schools = school_index(len(values), what)
     else:
         raise InputError(f"{what} needs one value for each school: a Series, a dict or a list.")

@@ -1,6 +1,6 @@
 """Slow, plain computations that share no code with the library."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -10,7 +10,7 @@ def single_score_demand(gamma, cutoffs, outside=0.0):
     gamma, cutoffs = np.asarray(gamma, float), np.asarray(cutoffs, float)
     edges = np.unique([*cutoffs, 1.0])
     demand = np.zeros(len(gamma))
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         offered = gamma * (cutoffs <= low)
         demand += (high - low) * offered / (offered.sum() + outside)
     return demand

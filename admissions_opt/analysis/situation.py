@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..labels import Array, PerSchool, align_cutoffs, positions
+from ..markets.conditions import group_shares
 from ..markets.market import Market
 from ..markets.results import Equilibrium
 from ..oracles.base import Oracle
@@ -24,12 +25,12 @@ class Segment:
 
     @property
     def bonus(self) -> Array:
-        return getattr(self.oracle, "_bonus", np.zeros(len(self.cutoffs)))
+        return getattr(self.oracle, "bonus", np.zeros(len(self.cutoffs)))
 
     @property
     def knots(self) -> Array:
         """The scores at which the density of scores changes, 0 and 1 among them."""
-        return getattr(self.oracle, "_knots", np.array([0.0, 1.0]))
+        return getattr(self.oracle, "knots", np.array([0.0, 1.0]))
 
     @property
     def lowest_scores(self) -> Array:
@@ -38,7 +39,7 @@ class Segment:
 
     def above(self, score: float) -> float:
         """The share of this segment that scores above `score`."""
-        return 1 - float(np.interp(score, self.knots, getattr(self.oracle, "_below", self.knots)))
+        return 1 - float(np.interp(score, self.knots, getattr(self.oracle, "below", self.knots)))
 
     def only_above(self, score: float) -> Array:
         """Cutoffs that also shut out everyone below `score`."""
@@ -46,29 +47,11 @@ class Segment:
 
     def measure(self, of: str) -> Array:
         """Each school's "demand" or "appeal", in shares of this segment."""
-        if of == "demand":
-            return self.oracle.evaluate(self.cutoffs)
-        if len(self.knots) == 2 or not self.has_one_score:
-            return self.oracle.appeal(self.cutoffs)
-        # The oracle's quadrature blurs the kinks. Between two knots a score is linear in the group's own
-        # percentile, so the sum of scores follows exactly from the sum of percentiles.
-        group: Any = self.oracle
-        start, below = group.percentiles(self.cutoffs), 1 - np.array([self.above(knot) for knot in self.knots])
-        counts, sums = (
-            -np.diff([measure(np.maximum(start, share)) for share in below], axis=0)
-            for measure in (group.oracle.evaluate, group.oracle.appeal)
-        )
-        slopes = np.nan_to_num(ratio(np.diff(self.knots), np.diff(below)))
-        return (self.knots[:-1] - slopes * below[:-1]) @ counts + slopes @ sums
+        return self.oracle.evaluate(self.cutoffs) if of == "demand" else self.oracle.appeal(self.cutoffs)
 
     @cached_property
     def has_one_score(self) -> bool:
-        """Whether a student has one score for all schools: then a common cutoff thins every class alike."""
-        everyone = self.oracle.evaluate(self.bonus)
-        return all(
-            np.allclose(self.oracle.evaluate(score + self.bonus), self.above(score) * everyone, rtol=1e-10, atol=0)
-            for score in (0.11, 0.37, 0.63, 0.89)
-        )
+        return self.oracle.has_one_score()
 
 
 @dataclass(frozen=True)
@@ -121,9 +104,8 @@ def situation_of(source: Any, cutoffs: PerSchool = None) -> Situation:
 def segments_of(oracle: Oracle, cutoffs: Array, group_cutoffs: Any) -> list[Segment]:
     if not oracle.groups:
         return [Segment(None, oracle, 1.0, cutoffs)]
-    total = sum(group.size for group in oracle.groups)
-    pairs = zip(oracle.groups, group_cutoffs, strict=True)
-    return [Segment(group.name, group, group.size / total, own) for group, own in pairs]
+    pairs = zip(group_shares(oracle), group_cutoffs, strict=True)
+    return [Segment(group.name, group, share, own) for (group, share), own in pairs]
 
 
 def ratio(part: Array, whole: Array) -> Array:

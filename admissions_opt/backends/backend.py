@@ -1,6 +1,5 @@
 """One way to run a solver, whichever of Pyomo's interfaces it has."""
 
-import subprocess
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +9,7 @@ from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus
 
-from ..errors import AdmissionsError, SolveError
+from ..errors import AdmissionsError, SolveError, TimeLimitError
 from ..settings import Settings
 from .isolation import isolated
 
@@ -78,25 +77,27 @@ class Backend:
         options = {key: value for key, value in options.items() if key not in self._own_options()}
         options |= settings.options or {}
         time_left, wanted = settings.time_left(), list(duals)
-        with isolated() as messages:
+        with isolated(time_left) as messages:
             self.log = ""
             try:
                 outcome = self._interface()(model, options, settings.tee, time_left, wanted)
             except AdmissionsError:
                 raise
             except Exception as error:
-                if isinstance(error, subprocess.TimeoutExpired):
-                    settings.time_left()
                 self.log = self.log or getattr(self.solver, "_log", None) or messages.getvalue()
+                self._check_time(settings)
                 raise self.failure(f"It stopped with {type(error).__name__}: {str(error).strip()}") from error
         if outcome.status == "interrupted":
             raise KeyboardInterrupt
         if outcome.status != "optimal":
-            try:
-                settings.time_left()
-            except SolveError as error:
-                raise type(error)(f"{error}{self.log_tail()}") from None
+            self._check_time(settings)
         return outcome
+
+    def _check_time(self, settings: Settings) -> None:
+        try:
+            settings.time_left()
+        except TimeLimitError as error:
+            raise TimeLimitError(f"{error}{self.log_tail()}") from None
 
     def failure(self, reason: str) -> SolveError:
         return SolveError(f"The solve with {self.name} failed. {reason}{self.log_tail()}")
@@ -134,6 +135,9 @@ class Backend:
         return Outcome(status, loaded, duals)
 
     def _solve_new(self, model: Any, options: dict, tee: bool, seconds: float | None, wanted: list) -> Outcome:
+        if hasattr(self.solver, "set_instance"):
+            # Updating a persistent HiGHS in place prints to the terminal.
+            self.solver.set_instance(model)
         results = self.solver.solve(
             model,
             solver_options={**dict(self.solver.config.solver_options.items()), **options},

@@ -5,7 +5,8 @@ import io
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from types import FrameType
 
 import psutil
@@ -17,24 +18,29 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 @contextlib.contextmanager
-def isolated() -> Iterator[io.StringIO]:
-    """Yield what Pyomo logs meanwhile."""
+def isolated(seconds: float | None = None) -> Iterator[io.StringIO]:
+    """Yield what Pyomo logs meanwhile. A solver's processes are killed after `seconds`, or on Ctrl-C."""
     messages = io.StringIO()
-    with _ONE_AT_A_TIME, _own_folder(), _interrupts_kept(), LoggingIntercept(messages, "pyomo"):
-        yield messages
+    with _ONE_AT_A_TIME, _own_folder() as folder, LoggingIntercept(messages, "pyomo"):
+        kill = partial(_kill_processes_using, folder)
+        watchdog = threading.Timer(seconds or 0.0, kill)
+        if seconds is not None:
+            watchdog.start()
+        try:
+            with _interrupts_kept(kill):
+                yield messages
+        finally:
+            watchdog.cancel()
 
 
 @contextlib.contextmanager
-def _own_folder() -> Iterator[None]:
+def _own_folder() -> Iterator[str]:
     previous = TempfileManager.tempdir
     with tempfile.TemporaryDirectory(prefix="admissions_opt_") as folder:
         TempfileManager.tempdir = folder
         ours = TempfileManager.push()
         try:
-            yield
-        except BaseException:
-            _kill_processes_using(folder)
-            raise
+            yield folder
         finally:
             # A solver that fails leaves its own context on Pyomo's stack, above ours.
             while TempfileManager.pop() is not ours:
@@ -52,7 +58,7 @@ def _kill_processes_using(folder: str) -> None:
 
 
 @contextlib.contextmanager
-def _interrupts_kept() -> Iterator[None]:
+def _interrupts_kept(kill: Callable[[], None]) -> Iterator[None]:
     """Ipopt and HiGHS report Ctrl-C as a failed solve, which would only start the next attempt."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -63,6 +69,7 @@ def _interrupts_kept() -> Iterator[None]:
     def note(number: int, frame: FrameType | None) -> None:
         nonlocal interrupted
         interrupted = True
+        kill()
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, note)

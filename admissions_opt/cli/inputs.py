@@ -32,7 +32,7 @@ class Inputs:
     @property
     def paths(self) -> list[Path]:
         sides = self.score_table, self.rules.rules, self.rules.groups
-        return [self.file, *(_path_and_sheet(side)[0] for side in sides if side is not None)]
+        return [self.file, *(path_and_sheet(side)[0] for side in sides if side is not None)]
 
     @cached_property
     def table(self) -> Table:
@@ -83,15 +83,18 @@ class Inputs:
         return {role: header for role, header in self.reading.columns().items() if role in roles}
 
     def _side(self, given: Path) -> dict[str, Any]:
-        path, sheet = _path_and_sheet(given)
+        path, sheet = path_and_sheet(given)
         return {"path": path, "sheet": sheet, **self.reading.for_every_file()}
 
     def _note(self, label: str, description: str) -> None:
-        self.described[label] = description
         tell(f"Read {description}")
+        # A report is for publishing, so it names the files but not their folders.
+        for path in self.paths:
+            description = description.replace(str(path), path.name)
+        self.described[label] = description
 
 
-def _path_and_sheet(given: Path) -> tuple[Path, str | None]:
+def path_and_sheet(given: Path) -> tuple[Path, str | None]:
     """A side table may be one sheet of a workbook: book.xlsx#Rules."""
     path, sign, sheet = str(given).rpartition("#")
     return (Path(path), sheet) if sign and os.path.isfile(path) and not os.path.exists(given) else (given, None)

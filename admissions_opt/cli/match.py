@@ -60,7 +60,7 @@ def match(
     from .. import discrete
     from ..files.rules import read_rules
     from ..settings import choose
-    from .inputs import _path_and_sheet
+    from .inputs import path_and_sheet
     from .results import Destination
 
     choose(layout, _LAYOUTS, "--layout")
@@ -68,7 +68,7 @@ def match(
         raise InputError(f"--column has no role {name_some(unknown)}. The roles are {', '.join(_ROLES)}.")
     if scores is not None and layout == "long":
         raise InputError("--scores goes with --layout lists or ratings. A long table has its scores in a column.")
-    inputs = [applications, *(_path_and_sheet(path)[0] for path in (capacity, scores, rules) if path is not None)]
+    inputs = [applications, *(path_and_sheet(path)[0] for path in (capacity, scores, rules) if path is not None)]
     outputs = [Destination(path, inputs) for path in (out, cutoffs_out, rounds_out)]
     targets = [output.target or "-" for output in outputs if output.target or output.is_stdout]
     if len(set(targets)) < len(targets):
@@ -190,9 +190,9 @@ def _read_seats(path: Path, closed: list[str], found: "Applications", reading: R
 
 def _side_table(path: Path, reading: Reading, **options: Any) -> "Table":
     from ..files.table import Table
-    from .inputs import _path_and_sheet
+    from .inputs import path_and_sheet
 
-    file, sheet = _path_and_sheet(path)
+    file, sheet = path_and_sheet(path)
     return Table(file, sheet=sheet, **reading.for_every_file(), **options)
 
 

@@ -87,10 +87,13 @@ def _draw(market: Market, size: int, rng: np.random.Generator) -> SampledMarket:
     if groups and sample.groups is not None:
         found = replace(found, groups=groups, group=locate(sample.groups, pd.Index(groups)))
 
-    # With one offset for every rounding, what fitted inside a capacity still does.
-    offset = rng.uniform(1e-6, 1 - 1e-6)
+    # Each school's remainder passes to the next, so the total is right to within a seat. A school's
+    # reserves are rounded with its own offset, so they still fit inside its capacity.
+    first = rng.uniform(1e-6, 1 - 1e-6)
+    limited = np.where(np.isfinite(market.shares), market.shares * size, 0.0)
+    offsets = (first + np.cumsum(limited) - limited) % 1
 
-    def seats(share: Any) -> Any:
+    def seats(share: Any, offset: Any = first) -> Any:
         return np.floor(share * size + offset)
 
     rules: list[Rule] = []
@@ -104,6 +107,7 @@ def _draw(market: Market, size: int, rng: np.random.Generator) -> SampledMarket:
         before = held[holding.school]
         held[holding.school] += holding.seats
         by_school = reserves.setdefault((holding.name, holding.group, holding.hard), {})
-        by_school[market.schools[holding.school]] = seats(held[holding.school]) - seats(before)
+        offset = offsets[holding.school]
+        by_school[market.schools[holding.school]] = seats(held[holding.school], offset) - seats(before, offset)
     rules += [Reserve(groups[k], seats=own, hard=hard, name=name) for (name, k, hard), own in reserves.items()]
-    return SampledMarket(found, pd.Series(seats(market.shares), market.schools, name="capacity"), tuple(rules))
+    return SampledMarket(found, pd.Series(seats(market.shares, offsets), market.schools, name="capacity"), tuple(rules))

@@ -29,7 +29,7 @@ def parse(cell: Cell, decimal: str) -> float | None:
         return float(cell)
     text = cell if cell.isascii() else cell.translate(_PLAIN_FORMS)
     found = _MATCH[decimal](text)
-    if found is None:
+    if found is None or (found["mark"] and found["power"]):
         return float("inf") if text.lower() in _INFINITE else float("-inf") if text.lower() == "-inf" else None
     # A percent sign moves the exponent, so that 7% is the same double as 0.07.
     power = int(found["power"] or 0) - 2 * bool(found["before"] or found["after"])

@@ -88,6 +88,19 @@ class Conditions:
             prices[self.holdings] = _fraction(discounts, (cutoffs - self.floor)[self.held_school])
         return prices
 
+    def straightened(self, point: Point, prices: Array) -> Array:
+        """Nearby prices whose cutoffs are what the Jacobian at `point` predicts for `prices`.
+
+        Cutoffs are bilinear in the prices, and the small error in that would reorder nearly tied schools.
+        """
+        old, change = point.prices, prices - point.prices
+        before, after = self.lowest_cutoffs(old), self.lowest_cutoffs(prices)
+        cutoffs = point.cutoffs + change[self.own] * (self.ceiling - before) + (1 - old[self.own]) * (after - before)
+        discounts = prices[self.holdings] * (point.cutoffs - self.floor)[self.held_school]
+        discounts += old[self.holdings] * (cutoffs - point.cutoffs)[self.held_school]
+        at_bound = (prices <= 0) | (prices >= self.upper)
+        return np.where(at_bound, prices, self.prices_for(cutoffs, prices[self.limits], discounts))
+
     def lowest_cutoffs(self, prices: Array) -> Array:
         if not len(self.levels):
             return self.floor
@@ -140,7 +153,7 @@ class Conditions:
             demand = chain(self.checked(self.oracle.differentiate(point.cutoffs), "Jacobian"))
             return -np.vstack([demand, self.weights @ demand])
         demand, surplus = np.zeros((size, count)), np.zeros((len(held), count))
-        for k, (group, share) in enumerate(self.group_shares()):
+        for k, (group, share) in enumerate(group_shares(self.oracle)):
             rows = held[self.held_group == k]
             schools = self.held_school[rows]
             slopes = share * self.checked(group.differentiate(point.group_cutoffs[k]), "Jacobian")
@@ -172,13 +185,10 @@ class Conditions:
         pairs = zip(group_shares(self.oracle), point.group_cutoffs, strict=True)
         return sum(share * getattr(group, name)(cutoffs) for (group, share), cutoffs in pairs)
 
-    def group_shares(self) -> list[tuple[Any, float]]:
-        return group_shares(self.oracle)
-
     def _demand(self, cutoffs: Array, group_cutoffs: Array) -> tuple[Array, Array]:
         if not self.oracle.groups:
             return self.checked(self.oracle.evaluate(cutoffs)), group_cutoffs
-        pairs = zip(self.group_shares(), group_cutoffs, strict=True)
+        pairs = zip(group_shares(self.oracle), group_cutoffs, strict=True)
         by_group = np.array([share * group.evaluate(own) for (group, share), own in pairs])
         return self.checked(by_group.sum(axis=0)), by_group
 

@@ -102,7 +102,7 @@ class Quota(Rule):
     def apply(self, provisions: Provisions, name: str) -> None:
         everyone = provisions.oracle.schools
         members = positions(self.schools, everyone, name)
-        given = 1.0 if self.weights is None else self.weights
+        given: PerSchool = 1.0 if self.weights is None else self.weights
         if is_labelled(given):
             given = {school: given[school] for school in self.schools if school in given}
         own = align(given, everyone[members], f"The weight in {name}")

@@ -1,6 +1,7 @@
 """The Algebra that oracles write to, backed by a Pyomo block."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -79,10 +80,10 @@ class PyomoAlgebra:
         return smaller
 
     def order(self, terms: Terms) -> list[int]:
-        keys = [[self.value(term) for term in terms]]
-        order = np.lexsort(keys if self._tie_break is None else [self._tie_break, *keys]).tolist()
+        values = np.array([self.value(term) for term in terms])
+        order = np.lexsort([values] if self._tie_break is None else [self._tie_break, values]).tolist()
         self._block.choices.append(order)
-        for lower, higher in zip(order, order[1:], strict=False):
+        for lower, higher in pairwise(order):
             self._fence(terms[lower], terms[higher])
         return order
 

@@ -169,13 +169,13 @@ class EquilibriumBlockData(BlockData):
         write_demand(fresh["form"], self, market, levers, self._style, fullness(conditions, point))
         for name, new in fresh.items():
             old = self.component(name)
-            if len(old.auxiliary) == len(new.auxiliary) and not getattr(new, "is_tangent", False):
-                if old.choices == new.choices:
-                    for variable, source in zip(old.auxiliary.values(), new.auxiliary.values(), strict=True):
-                        variable.set_value(source.value, skip_validation=True)
-                    continue
-            self.del_component(name)
-            self.add_component(name, new)
+            same_piece = old.choices == new.choices and len(old.auxiliary) == len(new.auxiliary)
+            if same_piece and not getattr(new, "is_tangent", False):
+                for variable, source in zip(old.auxiliary.values(), new.auxiliary.values(), strict=True):
+                    variable.set_value(source.value, skip_validation=True)
+            else:
+                self.del_component(name)
+                self.add_component(name, new)
 
     def _add_measure(self, name: str) -> None:
         if name == "welfare" and not self.market.oracle.can("welfare"):

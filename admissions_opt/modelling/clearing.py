@@ -124,7 +124,11 @@ class _Writer:
             most = min(bounds(holding.seats)[1], NO_LIMIT) / self.scale[c] if self.pull is None else np.inf
             unfilled = self.algebra.variable(0.0, most, max(-pyo.value(surplus), 0.0))
             target.reserve[key] = complements(discount >= 0, surplus + unfilled >= 0)
-            target.unfilled[key] = complements(unfilled >= 0, block.group_cutoff[key] >= floor)
+            room = block.group_cutoff[key] - floor
+            if self.pull is not None:
+                # Where the school admits everyone, nothing else would determine `unfilled`.
+                room += 1e-5 * (unfilled - unfilled.value)
+            target.unfilled[key] = complements(unfilled >= 0, room >= 0)
             if holding.hard:
                 held_empty[c] = held_empty[c] + self.scale[c] * unfilled
         for k, c in sorted(unheld):

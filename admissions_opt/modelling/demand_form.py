@@ -97,9 +97,9 @@ def write_demand(
         demand: Terms = [sum(block.group_demand[g.name, c] for g in oracle.groups) / students for c in schools]
     else:
         demand = total("evaluate")
-    target.demand = pyo.Constraint(block.schools)
+    target.balance = pyo.Constraint(block.schools)
     for school, row in zip(schools, link([block.demand[school] for school in schools], demand), strict=True):
-        target.demand[school] = row
+        target.balance[school] = row
     if block.component("appeal") is not None:
         for row in link([block.appeal[school] for school in schools], total("appeal")):
             algebra.require(row)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.mpec import Complementarity
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ..errors import InputError
@@ -15,6 +14,7 @@ from ..markets.market import Market
 from ..settings import REFORMULATIONS, choose
 from .block import EquilibriumBlock, equilibrium_blocks
 from .mip import bound_demand
+from .native import keep_native
 from .pairs import Pairs
 
 
@@ -51,7 +51,7 @@ def export(
         copy = reformulate(model, reformulation, epsilon)
     elif target.suffix == ".nl":
         copy = _own_model(model)
-        _keep_complementarities(copy)
+        keep_native(copy)
     else:
         raise InputError('Pyomo\'s GAMS writer has no complementarities. Give a reformulation, such as "scholtes".')
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
@@ -105,14 +105,3 @@ def _own_model(model: Any) -> Any:
     if not hasattr(model, "block_data_objects"):
         raise InputError(f"Give a Market or a Pyomo model, not {type(model).__name__}.")
     return model.clone()
-
-
-def _keep_complementarities(model: Any) -> None:
-    if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
-        # A complementarity solver wants a square system: no side inequalities, and bounds only where paired.
-        for block in equilibrium_blocks(model):
-            block.form.piece.deactivate()
-            for variable in block.component_data_objects(pyo.Var):
-                variable.bounds = None, None
-    if next(model.component_data_objects(Complementarity, active=True), None) is not None:
-        pyo.TransformationFactory("mpec.nl").apply_to(model)

@@ -13,6 +13,7 @@ from .block import EquilibriumBlock, fullness, knows_order
 from .clearing import Pull, write_clearing
 from .demand_form import Style, require_room, write_demand
 from .levers import Levers
+from .native import keep_native
 from .pairs import Pairs
 
 _EPSILONS = {"penalty": (1.0,), "scholtes": (1e-3, 1e-8), "fischer_burmeister": (1e-2, 1e-5, 1e-10)}
@@ -55,7 +56,7 @@ class LocalModel:
     def solve(self, backend: Backend, settings: Settings, relax_first: bool) -> bool:
         """Load a solution of the complementarity problem, if the solver finds one."""
         if backend.family == "path":
-            pyo.TransformationFactory("mpec.nl").apply_to(self.model)
+            keep_native(self.model)
             return backend.solve(self.model, settings).loaded
         pairs = Pairs(self.model)
         start = [(variable, variable.value) for variable in self.model.component_data_objects(pyo.Var)]
@@ -81,10 +82,15 @@ def pivot(model: Any, pairs: Pairs, backend: Backend, settings: Settings) -> boo
     for _ in range(_MOST_PIVOTS):
         pairs.fix(left_is_zero, other_is_free=True)
         outcome = backend.solve(model, settings, ipopt_options={"max_iter": 40})
-        if not outcome.loaded or outcome.status in ("infeasible", "unbounded"):
+        # The status is no guide: rounding can keep a solver from calling a good point optimal.
+        if not outcome.loaded or not _worst_violation(model) <= 1e-7:
             return False
         negative = pairs.values().min(axis=1, initial=0.0) < -1e-12
         if not negative.any():
             return True
         left_is_zero = np.logical_xor(left_is_zero, negative)
     return False
+
+
+def _worst_violation(model: Any) -> float:
+    return max(-row.slack() for row in model.component_data_objects(pyo.Constraint, active=True))

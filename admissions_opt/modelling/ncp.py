@@ -39,13 +39,15 @@ def solve_conditions(
 ) -> tuple[Point, int]:
     """One solve if the algebraic form holds everywhere; otherwise, or if that fails, a safeguarded series."""
     oracle, size = conditions.oracle, len(conditions.market.schools)
-    point = conditions.at(conditions.prices_for(np.full(size, 0.5) if initial is None else initial))
     smooth = quickest_style(oracle) == "local" and not oracle.piecewise_linear and not oracle.groups
     whole = smooth or (knows_order(conditions.market) and model is LocalModel)
+    # One solve starts best in the middle, and a series at the lowest cutoffs, as deferred acceptance does.
+    point = conditions.at(conditions.prices_for(conditions.floor if initial is None else initial))
     if whole:
-        local = model(conditions, point, "local", None)
+        middle = point if initial is not None else conditions.at(conditions.prices_for(np.full(size, 0.5)))
+        local = model(conditions, middle, "local", None)
         if local.solve(backend, settings, relax_first=True):
-            point = min(point, local.point(), key=conditions.residual)
+            point = min(local.point(), point, key=conditions.residual)
         if conditions.residual(point) <= TARGET:
             return point, 1
     point, steps = refine(conditions, point, backend, settings, method, model, relax_first=not whole)

@@ -135,7 +135,8 @@ class _Constrained(Conditions):
     def gap(self, point: Point, backend: Backend, settings: Settings) -> float:
         """max over π in K of (q − D(p))·(p − π), by a solve of its own that knows nothing of the multipliers."""
         supply = self.capacity - point.demand
-        cost = pyo.quicksum(s * p for s, p in zip((supply / self.scale[self.own].mean()).tolist(), self._cutoffs))
+        scaled = (supply / self.scale[self.own].mean()).tolist()
+        cost = pyo.quicksum(slope * cutoff for slope, cutoff in zip(scaled, self._cutoffs, strict=True))
         return max(float(supply @ (point.cutoffs - self._minimise(cost, point.cutoffs, backend, settings))), 0.0)
 
     def _minimise(self, goal: Term, start: Array, backend: Backend, settings: Settings) -> Array:

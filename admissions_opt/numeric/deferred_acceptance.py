@@ -52,7 +52,11 @@ def best_response(conditions: Conditions, cutoffs: Array, keep_high: bool = Fals
     seats = conditions.capacity * (1 + (-1e-13 if keep_high else 1e-13))
     at_floor, at_ceiling = (conditions.checked(curves(end)) - seats for end in (conditions.floor, conditions.ceiling))
     response = np.where(at_floor <= 0, conditions.floor, conditions.ceiling)
-    between = np.flatnonzero((at_floor > 0) & (at_ceiling < 0))
+    inside = (at_floor > 0) & (at_ceiling < 0)
+    # Where a curve is a straight line, as with independent scores, its chord gives the answer at once.
+    span = conditions.ceiling - conditions.floor
+    response[inside] -= span[inside] * at_ceiling[inside] / (at_ceiling - at_floor)[inside]
+    between = np.flatnonzero(inside & (np.abs(curves(response) - seats) > 1e-14 * seats))
 
     def excess(own: Array, schools: Array) -> Array:
         trial = response.copy()

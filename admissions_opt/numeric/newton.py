@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from itertools import cycle
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .progress import Progress
 # each slack. Returns the new point and that pull, or None if it fails.
 LocalSolver = Callable[[Point, Array], tuple[Point, Array] | None]
 _MOST_REFUSALS = 16
+_STALL = 15  # steps that fail to halve the excess demand, after which a leap is tried
 
 
 def newton(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
@@ -26,7 +28,7 @@ def newton(conditions: Conditions, initial: Array | None, settings: Settings) ->
             prices = _solve_box(jacobian(point) + np.diag(resistance), point.slack, point.prices, conditions.upper)
         except np.linalg.LinAlgError:
             return None
-        return conditions.at(prices), resistance * (prices - point.prices)
+        return conditions.at(conditions.straightened(point, prices)), resistance * (prices - point.prices)
 
     start = conditions.at(conditions.prices_for(conditions.floor if initial is None else initial))
     progress = follow_local_solutions(conditions, start, solve_linearised, settings, most=300)
@@ -43,13 +45,19 @@ def follow_local_solutions(
     grows if schools are gross substitutes. Under none it is a Newton step.
     """
     progress = Progress(conditions, patience=3)
-    caution, nearest, refusals = 1.0, _distance(point), 0
+    caution, nearest, refusals, stalled = 1.0, _distance(point), 0, 0
+    boldness = cycle((1e-4, 1e-2, 1e-7, 1e-1))
     for _ in settings.iterations(most):
         settings.time_left()
         if progress.done(point) or refusals > _MOST_REFUSALS:
             break
-        errors = np.abs(point.errors(conditions.scale))
-        solution = solve_locally(point, caution * conditions.scale * np.maximum(errors, min(errors.max(), 1.0) / 100))
+        stalled += 1
+        if stalled % _STALL == 0:
+            leap = _leap(conditions, point, solve_locally, next(boldness), progress.residual)
+            if leap is not None:
+                point, nearest, stalled = leap, min(nearest, _distance(leap)), 0
+                continue
+        solution = solve_locally(point, caution * _resistance(conditions, point))
         if solution is not None:
             # A move is good if it sets a record, or if the local model told the truth about it.
             trial, pull = solution
@@ -58,10 +66,35 @@ def follow_local_solutions(
             if record or surprise <= allowed + 1e-16 * len(pull):
                 if record or surprise <= allowed / 2:
                     caution = max(caution / 4, 1e-9)
+                if _distance(trial) < nearest / 2:
+                    stalled = 0
                 point, nearest, refusals = trial, min(nearest, _distance(trial)), 0
                 continue
         caution, refusals = caution * 5, refusals + 1
     return progress
+
+
+def _leap(
+    conditions: Conditions, point: Point, solve_locally: LocalSolver, caution: float, residual: float
+) -> Point | None:
+    """Take bold steps whatever they give, in case they end somewhere much better.
+
+    Tiny schools that are nearly tied must move together, and careful steps only shuffle their order.
+    """
+    for _ in range(_STALL):
+        solution = solve_locally(point, caution * _resistance(conditions, point))
+        if solution is None:
+            return None
+        point = solution[0]
+        if conditions.residual(point) < residual / 10:
+            return point
+    return None
+
+
+def _resistance(conditions: Conditions, point: Point) -> Array:
+    """In proportion to each slack, so that no price moves much further than 1."""
+    errors = np.abs(point.errors(conditions.scale))
+    return np.maximum(np.abs(point.slack) * (errors > 0), conditions.scale * min(errors.max(), 1.0) / 100)
 
 
 def _distance(point: Point) -> float:

@@ -73,11 +73,15 @@ class Oracle(ABC):
 
     def appeal(self, cutoffs: Array) -> Array:
         """The sum of scores in each class. The default integrates the demand curves numerically."""
-        curves = self.demand_curves(cutoffs)
-        nodes, weights = np.polynomial.legendre.leggauss(96)
-        span = self.top - cutoffs
-        area = sum(w / 2 * curves(cutoffs + span * (x + 1) / 2) for x, w in zip(nodes, weights, strict=True))
-        return cutoffs * self.evaluate(cutoffs) + span * area
+        return cutoffs * self.evaluate(cutoffs) + area_under(self.demand_curves(cutoffs), cutoffs, self.top)
+
+    def has_one_score(self) -> bool:
+        """Whether a student has one score for all schools: then a common cutoff thins every class alike."""
+        everyone = self.evaluate(np.zeros(len(self.schools)))
+        return all(
+            np.allclose(self.evaluate(np.full(len(everyone), score)), (1 - score) * everyone, rtol=1e-10, atol=0)
+            for score in (0.11, 0.37, 0.63, 0.89)
+        )
 
     def welfare(self, cutoffs: Array) -> float:
         """The mean log-sum of the students."""
@@ -136,6 +140,12 @@ class Oracle(ABC):
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"{type(self).__name__} has no {what}. Use an oracle that has, such as SingleScoreMNL.")
+
+
+def area_under(curves: DemandCurves, start: Array, end: Array | float) -> Array:
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    span = end - start
+    return span * sum(w / 2 * curves(start + span * (x + 1) / 2) for x, w in zip(nodes, weights, strict=True))
 
 
 def moved(cutoffs: Array, school: int, cutoff: float) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, align, is_labelled, number, reject
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Oracle, Sample
+from .base import DemandCurves, Oracle, Sample, area_under
 from .mixture import Mixture
 
 _INHERITED = ("differentiate", "welfare", "sample", "with_gamma", "formulate", "formulate_welfare")
@@ -31,26 +32,26 @@ class Group(Oracle):
         self.name, self.oracle, self.schools = name, oracle, oracle.schools
         self.size = number(size, f"The size of group {name!r}", strict=True)
         self.gamma, self.piecewise_linear = oracle.gamma, oracle.piecewise_linear
-        self._bonus = align(bonus, self.schools, f"The bonus of group {name!r}", default=0.0)
-        outside = (self._bonus < 0) | (self._bonus > 1)
+        self.bonus = align(bonus, self.schools, f"The bonus of group {name!r}", default=0.0)
+        outside = (self.bonus < 0) | (self.bonus > 1)
         reject(outside, self.schools, "bonus is outside [0, 1]", "Give it on the cutoffs' 0-1 scale.")
-        self.top = 1 + float(self._bonus.max())
-        self._knots, self._below = _distribution(scores, name)
-        self._slopes = np.concatenate([[0.0], np.diff(self._below) / np.diff(self._knots), [0.0]])
+        self.top = 1 + float(self.bonus.max())
+        self.knots, self.below = _distribution(scores, name)
+        self._slopes = np.concatenate([[0.0], np.diff(self.below) / np.diff(self.knots), [0.0]])
 
     def can(self, method: str) -> bool:
         return method in _INHERITED and self.oracle.can(method)
 
     def percentiles(self, cutoffs: Array) -> Array:
         """The share of the group that each cutoff shuts out."""
-        return np.interp(cutoffs - self._bonus, self._knots, self._below)
+        return np.interp(cutoffs - self.bonus, self.knots, self.below)
 
     def evaluate(self, cutoffs: Array) -> Array:
         return self.oracle.evaluate(self.percentiles(cutoffs))
 
     def differentiate(self, cutoffs: Array) -> Array:
-        scores = cutoffs - self._bonus
-        piece = np.searchsorted(self._knots, scores, side="right") - (scores == 1)
+        scores = cutoffs - self.bonus
+        piece = np.searchsorted(self.knots, scores, side="right") - (scores == 1)
         return self.oracle.differentiate(self.percentiles(cutoffs)) * self._slopes[piece]
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
@@ -58,11 +59,26 @@ class Group(Oracle):
         return lambda own: curves(self.percentiles(own))
 
     def appeal(self, cutoffs: Array) -> Array:
-        # Appeal counts scores before any bonus.
+        """Of scores before any bonus. Between two knots, a score is linear in the group's own percentile."""
         start = self.percentiles(cutoffs)
-        if len(self._knots) == 2:
+        if len(self.knots) == 2:
             return self.oracle.appeal(start)
-        return super().appeal(cutoffs) - self._bonus * self.oracle.evaluate(start)
+        edges = [np.maximum(start, share) for share in self.below]
+        if self.has_one_score():
+            counts = np.array([self.oracle.evaluate(edge) for edge in edges])
+            areas = -np.diff([self.oracle.appeal(edge) for edge in edges] - edges * counts, axis=0)
+        else:
+            curves = self.oracle.demand_curves(start)
+            counts = np.array([curves(edge) for edge in edges])
+            areas = np.array([area_under(curves, *piece) for piece in pairwise(edges)])
+        # The sum of scores is the integral, over scores, of how many in the class are above each.
+        shut_out = np.maximum(np.minimum(self.knots[1:, None], cutoffs - self.bonus) - self.knots[:-1, None], 0)
+        widths, rises = np.diff(self.knots)[:, None], np.diff(self.below)[:, None]
+        sloped = shut_out * counts[0] + areas * widths / np.where(rises > 0, rises, 1.0)
+        return np.where(rises > 0, sloped, widths * counts[:-1]).sum(axis=0)
+
+    def has_one_score(self) -> bool:
+        return self.oracle.has_one_score()
 
     def welfare(self, cutoffs: Array) -> float:
         return self.oracle.welfare(self.percentiles(cutoffs))
@@ -75,7 +91,7 @@ class Group(Oracle):
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:
         drawn = self.oracle.sample(size, rng)
-        scores = np.interp(drawn.scores, self._below, self._knots) + self._bonus[drawn.choices]
+        scores = np.interp(drawn.scores, self.below, self.knots) + self.bonus[drawn.choices]
         return Sample(drawn.choices, scores, np.full(size, self.name, dtype=object))
 
     def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
@@ -85,13 +101,13 @@ class Group(Oracle):
         return self.oracle.formulate_welfare(algebra, self._percentile_terms(algebra, cutoffs), gamma)
 
     def form_size(self, exact: bool) -> float:
-        return self.oracle.form_size(exact) + len(self.schools) * len(self._knots)
+        return self.oracle.form_size(exact) + len(self.schools) * len(self.knots)
 
     def _percentile_terms(self, algebra: Algebra, cutoffs: Terms) -> Terms:
-        bends = np.column_stack([self._knots, np.diff(self._slopes)]).tolist()
+        bends = np.column_stack([self.knots, np.diff(self._slopes)]).tolist()
         return [
             algebra.define(algebra.sum(bend * (p - algebra.minimum(p, knot + bonus)) for knot, bend in bends if bend))
-            for p, bonus in zip(cutoffs, self._bonus.tolist(), strict=True)
+            for p, bonus in zip(cutoffs, self.bonus.tolist(), strict=True)
         ]
 
 
@@ -124,8 +140,8 @@ class _Reordered(Mixture):
 
 
 def _in_order_of(group: Group, schools: pd.Index) -> Group:
-    scores = pd.Series(group._below, group._knots)
-    bonus = pd.Series(group._bonus, group.schools)
+    scores = pd.Series(group.below, group.knots)
+    bonus = pd.Series(group.bonus, group.schools)
     return Group(group.name, _Reordered(group.oracle, schools), group.size, scores, bonus)
 
 

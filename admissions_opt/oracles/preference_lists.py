@@ -52,7 +52,7 @@ class PreferenceLists(Oracle):
         weights = np.broadcast_to(self.weights[:, None], self._choices.shape)[self._listed]
         reach = self._reach(cutoffs)[self._listed]
         if self.piecewise_linear:
-            return lambda own: np.bincount(schools, weights * np.maximum(reach - own[schools], 0), size) + 0.0
+            return lambda own: np.bincount(schools, weights * np.maximum(reach - own[schools], 0), size).astype(float)
         applicants = np.bincount(schools, weights * reach, size)
         return lambda own: (1 - own) * applicants
 

@@ -17,6 +17,7 @@ class Elastic:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._rows, self._variables = problem, problem.rows, problem.variables
+        self._levers = [(lever, lever.value) for lever in problem.levers]
         self._objective = problem.ours.cost.expr, problem.weight, problem.reach
         problem.ours.elastic = part = pyo.Block()
         part.miss = pyo.Var(range(len(self._rows)), bounds=(0, None))
@@ -32,6 +33,10 @@ class Elastic:
             on_outcome = any(variable in problem.outputs for variable in free_variables(row.body))
             total.append(miss if on_outcome else _WEIGHT_OF_LEVER_ROWS * miss)
             row.deactivate()
+        # Among equally close policies, prefer the one that leaves the other levers alone.
+        for lever, start in self._levers:
+            if start in lever.bounds:
+                total.append((1e-7 if start == lever.lb else -1e-7) * (lever - start) / problem.size(lever))
         problem.rows = list(part.rows.values())
         problem.variables = [*self._variables, *part.miss.values()]
         problem.ours.cost.expr, problem.weight, problem.reach = 100 * pyo.quicksum(total), 100.0, 100.0
@@ -57,14 +62,16 @@ class Elastic:
             for row, sides in zip(self._rows, self._stand_ins, strict=True)
             if not any(row is other for other in missed) and any(self._binds(side, closest) for side in sides)
         ]
-        at_bounds = [lever.name for lever in problem.levers if lever.value == lever.ub or lever.value == lever.lb]
+        at_bounds = [
+            lever.name for lever, start in self._levers if start != lever.value and lever.value in lever.bounds
+        ]
         opening = "The policy is infeasible." if proven else "A local search found no feasible policy."
         text = f"{opening} The closest one misses {'; '.join(misses[:8])}"
         text += f"; and {len(misses) - 8} more." if len(misses) > 8 else "."
         if holding:
             text += f" What stands in the way: {name_some(holding, 8)}."
         if at_bounds:
-            text += f" Levers at a bound: {name_some(at_bounds, 3)}."
+            text += f" Levers pushed to a bound: {name_some(at_bounds, 3)}."
         return f"{text} Relax one of these."
 
     @staticmethod

@@ -53,7 +53,7 @@ class Search:
     def run(self, start: Candidate) -> Candidate | None:
         """The best feasible point that the search reaches, or None."""
         best: Candidate | None = None
-        here, radius, misses, gained = start, 1.0, 0, 0.0
+        here, radius, misses, gained = start, 1.0, 0.0, 0.0
         patience, precision = (4, 1e-9) if self.is_small else (2, 1e-5)
         for _ in self.settings.iterations(40 if self.is_small else 20):
             explored = self.explore(here, radius)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.errors import InfeasibleConstraintException
@@ -29,7 +30,7 @@ FEASIBLE = 1e-7
 class Candidate:
     """Values of the analyst's variables, judged at the equilibria that they really produce."""
 
-    values: list[float | None]
+    values: list[float]
     equilibria: list[Equilibrium]
     cost: float  # the objective, scaled, and signed so that less is better
     violation: float  # the worst of the analyst's constraints, relative to its size
@@ -178,7 +179,7 @@ class Problem:
         for block in self.blocks:
             levers, today = block.levers(fixed_too=False), block.market.oracle.gamma
             floors = [(term, 0.0, 1.0) for term in levers.capacity.values()]
-            floors += [(term, 1e-6, float(today.iloc[c])) for c, term in levers.gamma.items()]
+            floors += [(term, 1e-6, float(np.asarray(today)[c])) for c, term in levers.gamma.items()]
             for term, least, unit in floors:
                 if bounds(term)[0] < least * unit:
                     self.ours.domain.add(term / unit >= least)

@@ -107,7 +107,7 @@ def _route(problem: Problem, start: Candidate, optimum: str) -> Route:
 def _locally(problem: Problem, start: Candidate) -> Answer | None:
     search = Search(problem)
     found = search_with_integers(search, start) if problem.integers else search.from_several_starts(start)
-    return found and Answer(found, "ncp", search.backend.name, "local")
+    return None if found is None else Answer(found, "ncp", search.backend.name, "local")
 
 
 def _without_markets(problem: Problem, start: Candidate) -> Answer | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import ranking
+from ..markets.conditions import group_shares
 from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
 from . import cells
@@ -55,7 +56,7 @@ def statuses(result: Equilibrium) -> pd.Series:
 
 
 def group_table(result: Equilibrium) -> list[Column]:
-    shares = np.array([share for _, share in result.conditions.group_shares()])
+    shares = np.array([share for _, share in group_shares(result.market.oracle)])
     sizes, enrolled = shares * result.market.students, result.group_demand.sum()
     count = cells.head_count(result.market.students)
     return [

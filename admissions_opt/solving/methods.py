@@ -22,7 +22,7 @@ _MODULES = {
 }
 METHODS = tuple(_MODULES)
 SOLVER_METHODS = ("ncp", "vi", "mip", "potential")
-_LARGEST_MIP = 5000
+_LARGEST_MIP = 2500
 
 
 def obstacle(name: str, market: Market) -> str | None:

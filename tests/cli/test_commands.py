@@ -204,8 +204,9 @@ def test_brasov_fits_from_its_marks_and_solves_back_to_them(run, data):
 
 def test_a_report_from_either_kind_of_table(run):
     files = {"seen": SEEN + "Total,,800\n", "market": MARKET, "rules": "rule,name,school,seats\nquota,Budget,*,700\n"}
-    assert run("report seen.csv --no-check --title Pallet", **files).code == 0
+    assert run("report", Path("seen.csv").resolve(), "--no-check --title Pallet", **files).code == 0
     page = Path("report.html").read_text(encoding="utf-8")
+    assert str(Path.cwd()) not in page
     assert all(text in page for text in ("<title>Pallet", "seen.csv, 4 rows", "6 (total)"))
     assert run("report market.csv --no-check --students 1000 --rules rules.csv --out rules.html").code == 0
     assert "Budget" in Path("rules.html").read_text(encoding="utf-8")

@@ -71,3 +71,9 @@ def test_refusals():
     for bad in ({"size": 2.5}, {"size": 0}, {"samples": 1}, {"level": 95}, {"level": 1}):
         with pytest.raises(ao.InputError, match=next(iter(bad))):
             estimate_cutoffs(market, **bad)
+
+
+def test_rounding_keeps_the_total_of_seats():
+    market = ao.datasets.synthetic_market(300)
+    totals = [sample_market(market, 400, seed=seed).capacity.sum() for seed in range(6)]
+    assert totals == pytest.approx([400 * market.shares.sum()] * 6, abs=1)

@@ -137,3 +137,12 @@ def test_check_oracle_names_the_fault(kind, function, jacobian):
 def test_bad_input_names_the_cause(build, message):
     with pytest.raises(ao.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("name", ["single", "independent", "correlated"])
+def test_the_appeal_of_a_group_is_exact_across_the_kinks_of_its_scores(name):
+    group = ao.Group("g", SAMPLING[name], 1, scores={0.2: 0.4, 0.4: 0.4, 0.7: 0.9}, bonus=0.05)
+    curves = group.demand_curves(CUTOFFS)
+    kinks = [0.2, 0.4, 0.7, *(CUTOFFS - 0.05)]
+    expected, _ = integrate.quad_vec(lambda s: curves(np.maximum(s + 0.05, CUTOFFS)), 0, 1, points=kinks, epsrel=1e-10)
+    np.testing.assert_allclose(group.appeal(CUTOFFS), expected, rtol=1e-6)
