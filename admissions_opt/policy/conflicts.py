@@ -36,7 +36,7 @@ class Elastic:
         # Among equally close policies, prefer the one that leaves the other levers alone.
         for lever, start in self._levers:
             if start in lever.bounds:
-                total.append((1e-7 if start == lever.lb else -1e-7) * (lever - start) / problem.size(lever))
+                total.append((1e-6 if start == lever.lb else -1e-6) * (lever - start) / problem.size(lever))
         problem.rows = list(part.rows.values())
         problem.variables = [*self._variables, *part.miss.values()]
         problem.ours.cost.expr, problem.weight, problem.reach = 100 * pyo.quicksum(total), 100.0, 100.0
