@@ -142,11 +142,11 @@ def _derivatives(x: Any, f: Any, g: Any) -> dict[str, Any]:
     parts = [np.flatnonzero(~wide).tolist(), *([row] for row in np.flatnonzero(wide).tolist())]
     none, weight, multipliers = casadi.SX.sym("p", 0), casadi.SX.sym("w"), casadi.SX.sym("y", g.numel())
     slopes, curvatures = [], [casadi.hessian(weight * f, x)[0]]
+    curved = np.array(casadi.which_depends(g, x, 2, True))
     for part in filter(None, parts):
         slopes.append(casadi.jacobian(g[part], x))
-        curvature = casadi.hessian(casadi.dot(multipliers[part], g[part]), x)[0]
-        if curvature.nnz():
-            curvatures.append(curvature)
+        if curved[part].any():
+            curvatures.append(casadi.hessian(casadi.dot(multipliers[part], g[part]), x)[0])
     while len(curvatures) > 1:
         curvatures = [sum(curvatures[at + 1 : at + 2], curvatures[at]) for at in range(0, len(curvatures), 2)]
     jacobian = casadi.vertcat(*slopes)[np.argsort(np.concatenate(parts)).tolist(), :]

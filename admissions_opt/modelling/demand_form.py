@@ -1,10 +1,12 @@
 """The equations that tie a block's demand, appeal and welfare to its cutoffs."""
 
 from collections.abc import Callable
+from operator import mul
 from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
 
 from ..errors import InputError
 from ..labels import Array
@@ -118,17 +120,20 @@ def _tangent(oracle: Oracle, measure: str, cutoffs: Terms, gamma: Terms | None) 
     else:
         steps = np.where(here + 1e-7 > oracle.top, -1e-7, 1e-7)
         slopes = _differences(lambda at: of(oracle, at), here, steps, list(range(len(here))))
-    inputs, start = list(cutoffs), here
+    terms = []
+    for constant, row in zip((values - slopes @ here).tolist(), slopes, strict=True):
+        used = np.flatnonzero(row).tolist()
+        linear = {"linear_coefs": row[used].tolist(), "linear_vars": [cutoffs[c] for c in used]}
+        terms.append(LinearExpression(constant=constant, **linear))
     if gamma is not None:
         today = np.array([pyo.value(term) for term in gamma])
         moving = [c for c, term in enumerate(gamma) if not is_number(term)]
+        changes = [gamma[c] - float(today[c]) for c in moving]
         by_gamma = _differences(lambda at: of(oracle.with_gamma(at), here), today, 1e-7 * today, moving)
-        slopes, start = np.hstack([slopes, by_gamma]), np.append(here, today[moving])
-        inputs += [gamma[c] for c in moving]
-    return [
-        constant + pyo.quicksum(slope * term for slope, term in zip(row, inputs, strict=True) if slope)
-        for constant, row in zip((values - slopes @ start).tolist(), slopes.tolist(), strict=True)
-    ]
+        terms = [
+            term + pyo.quicksum(map(mul, row, changes)) for term, row in zip(terms, by_gamma.tolist(), strict=True)
+        ]
+    return terms
 
 
 def _differences(function: Callable[[Array], Array], at: Array, steps: Array, columns: list[int]) -> Array:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 
 from ..backends.backend import Backend
 from ..labels import Array
@@ -18,7 +19,7 @@ from .pairs import Pairs
 
 _EPSILONS = {"penalty": (1.0,), "scholtes": (1e-3, 1e-8), "fischer_burmeister": (1e-2, 1e-5, 1e-10)}
 _MOST_PIVOTS = 8
-_ROUGH = {"tol": 1e-7, "constr_viol_tol": 1e-7, "mu_strategy": "adaptive", "max_iter": 200}
+_ROUGH = {"tol": 1e-9, "constr_viol_tol": 1e-7, "mu_strategy": "adaptive", "max_iter": 200}
 
 
 class LocalModel:
@@ -60,7 +61,8 @@ class LocalModel:
             return backend.solve(self.model, settings).loaded
         pairs = Pairs(self.model)
         start = [(variable, variable.value) for variable in self.model.component_data_objects(pyo.Var)]
-        if not relax_first and pivot(self.model, pairs, backend, settings):
+        left, right = pairs.values().T
+        if not relax_first and pivot(self.model, pairs, (left <= 1e-12) & (right >= 0), backend, settings):
             return True
         if backend.is_linear_only:
             return False
@@ -70,20 +72,19 @@ class LocalModel:
         for epsilon in _EPSILONS[reformulation]:
             pairs.relax(reformulation, epsilon)
             backend.solve(self.model, settings, ipopt_options=_ROUGH)
-        return pivot(self.model, pairs, backend, settings)
+        return pivot(self.model, pairs, pairs.smaller_is_left(), backend, settings)
 
 
-def pivot(model: Any, pairs: Pairs, backend: Backend, settings: Settings) -> bool:
+def pivot(model: Any, pairs: Pairs, left_is_zero: NDArray[np.bool_], backend: Backend, settings: Settings) -> bool:
     """Solve with one side of each pair at exactly 0, and swap sides where the other turns out negative.
 
     A relaxation leaves both sides near √ε. This is what reaches machine precision.
     """
-    left_is_zero = pairs.smaller_is_left()
     for _ in range(_MOST_PIVOTS):
         pairs.fix(left_is_zero, other_is_free=True)
         outcome = backend.solve(model, settings, ipopt_options={"max_iter": 40})
-        # The status is no guide: rounding can keep a solver from calling a good point optimal.
-        if not outcome.loaded or not _worst_violation(model) <= 1e-7:
+        # Rounding can keep a solver from calling a good point optimal.
+        if not outcome.loaded or (outcome.status != "optimal" and not _worst_violation(model) <= 1e-7):
             return False
         negative = pairs.values().min(axis=1, initial=0.0) < -1e-12
         if not negative.any():

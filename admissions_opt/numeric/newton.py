@@ -58,7 +58,7 @@ def follow_local_solutions(
                 point, nearest, stalled = leap, min(nearest, _distance(leap)), 0
                 continue
         solution = solve_locally(point, caution * _resistance(conditions, point))
-        if solution is not None:
+        if solution is not None and not np.array_equal(solution[0].prices, point.prices):
             # A move is good if it sets a record, or if the local model told the truth about it.
             trial, pull = solution
             surprise, allowed = _distance(replace(trial, slack=trial.slack + pull)), np.abs(pull).sum()
