@@ -39,7 +39,7 @@ def imports(path):
             yield from [node.module.split(".")[0]] if node.module else (alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize("part", LEVEL)
+@pytest.mark.parametrize("part", sorted(LEVEL))
 def test_imports_point_one_way(part):
     paths = [*PACKAGE.glob(f"{part}/*.py"), *PACKAGE.glob(f"{part}.py")]
     used = {name for path in paths for name in imports(path)} - {part}

@@ -11,6 +11,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus
 
 from ..errors import AdmissionsError, SolveError, TimeLimitError
 from ..settings import Settings
+from .casadi_ipopt import CasadiIpopt
 from .isolation import isolated
 
 # Ipopt would otherwise relax every bound by 1e-8, which is all the error that we allow.
@@ -124,11 +125,13 @@ class Backend:
         limit = {} if seconds is None else {"timelimit": seconds}
         if hasattr(self.solver, "set_instance") and "persistent" in self.name:
             self.solver.set_instance(model)
-        results = self.solver.solve(model, options=options, tee=tee, load_solutions=False, **limit)
+        # Our own solver loads far faster than Pyomo's results objects do, and never raises over a status.
+        direct = isinstance(self.solver, CasadiIpopt)
+        results = self.solver.solve(model, options=options, tee=tee, load_solutions=direct, **limit)
         self.log = getattr(self.solver, "_log", None) or str(results.solver.message or "")
         status = _status(results.solver.termination_condition)
-        loaded = len(results.solution) > 0 and results.solver.status != pyo.SolverStatus.error
-        if loaded:
+        loaded = (direct or len(results.solution) > 0) and results.solver.status != pyo.SolverStatus.error
+        if loaded and not direct:
             model.solutions.load_from(results)
             model.solutions.clear()
         duals = {row: model.dual[row] for row in wanted if loaded and row in model.dual}

@@ -120,7 +120,7 @@ def _run_ipopt(path: Path, options: dict[str, Any]) -> tuple[str, np.ndarray, np
     problem = casadi.NlpBuilder()
     problem.import_nl(str(path))
     objective = casadi.MX(0) if problem.f.is_empty() else problem.f
-    functions = casadi.Function("model", [casadi.vertcat(*problem.x)], [objective, casadi.vertcat(*problem.g)])
+    functions = casadi.Function("model", [casadi.vcat(problem.x)], [objective, casadi.vcat(problem.g)])
     x = casadi.SX.sym("x", len(problem.x))
     f, g = (casadi.densify(output) for output in functions(x))
     settings = {"ipopt": options, "print_time": False, "calc_lam_p": False, "no_nlp_grad": True}

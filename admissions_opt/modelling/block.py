@@ -59,9 +59,7 @@ class EquilibriumBlockData(BlockData):
             self.declare(market, given)
             self._style: Style = "exact" if exact else "local"
             self.set_values(Conditions(today), point)
-            self.conditions, self.form = pyo.Block(), pyo.Block()
-            write_clearing(self.conditions, self, today, self.levers())
-            write_demand(self.form, self, today, self.levers(), self._style, tie_break)
+            self.conditions, self.form = self._equations(today, self.levers(), self._style, tie_break)
 
     def __getattr__(self, name: str) -> Any:
         # These two double the size of the model, so they join it when first asked for.
@@ -73,11 +71,11 @@ class EquilibriumBlockData(BlockData):
     # What follows is for the library's own use.
 
     def declare(self, market: Market, levers: Levers, bounded: bool = True) -> None:
+        """If not `bounded`, only what a square system needs, free to stray where a local model leads."""
         self.market, self._levels = market, levers.levels
         top = market.oracle.top if bounded else None
         self.schools = pyo.Set(initialize=list(market.schools), dimen=None)
         self.cutoff = pyo.Var(self.schools, bounds=(0, top))
-        self.demand = pyo.Var(self.schools)
         highest = _highest_prices(market)
         self.price = pyo.Var(list(highest), bounds={name: (0, top and most) for name, most in highest.items()})
         if market.oracle.groups:
@@ -86,6 +84,7 @@ class EquilibriumBlockData(BlockData):
             self.group_demand = pyo.Var(self.groups, self.schools)
         if not bounded:
             return
+        self.demand = pyo.Var(self.schools)
         self.unassigned = pyo.Expression(expr=1 - pyo.quicksum(self.demand.values()) / market.students)
         for name, today in ("capacity", market.capacity), ("gamma", market.oracle.gamma):
             if today is not None:
@@ -151,10 +150,8 @@ class EquilibriumBlockData(BlockData):
         """Write the equations afresh around a point, with Params and fixed variables as plain numbers."""
         self.set_values(conditions, point)
         self.clear_equations()
-        self.conditions, self.form = pyo.Block(), pyo.Block()
-        moving = self.levers(fixed_too=False)
-        write_clearing(self.conditions, self, conditions.market, moving)
-        write_demand(self.form, self, conditions.market, moving, style, fullness(conditions, point), fenced)
+        moving, tie_break = self.levers(fixed_too=False), fullness(conditions, point)
+        self.conditions, self.form = self._equations(conditions.market, moving, style, tie_break, fenced)
 
     def clear_equations(self) -> None:
         self.del_component("conditions")
@@ -163,11 +160,8 @@ class EquilibriumBlockData(BlockData):
     def load(self, conditions: Conditions, point: Point) -> None:
         """Take the values of a solved market. The equations stay, unless they describe another piece."""
         self.set_values(conditions, point)
-        market, levers = conditions.market, self.levers()
-        fresh = {"conditions": pyo.Block(concrete=True), "form": pyo.Block(concrete=True)}
-        write_clearing(fresh["conditions"], self, market, levers)
-        write_demand(fresh["form"], self, market, levers, self._style, fullness(conditions, point))
-        for name, new in fresh.items():
+        fresh = self._equations(conditions.market, self.levers(), self._style, fullness(conditions, point))
+        for name, new in zip(("conditions", "form"), fresh, strict=True):
             old = self.component(name)
             same_piece = old.choices == new.choices and len(old.auxiliary) == len(new.auxiliary)
             if same_piece and not getattr(new, "is_tangent", False):
@@ -176,6 +170,15 @@ class EquilibriumBlockData(BlockData):
             else:
                 self.del_component(name)
                 self.add_component(name, new)
+
+    def _equations(
+        self, market: Market, levers: Levers, style: Style, tie_break: Array, fenced: bool = True
+    ) -> tuple[Any, Any]:
+        conditions, form = pyo.Block(concrete=True), pyo.Block(concrete=True)
+        write_clearing(
+            conditions, self, market, levers, write_demand(form, self, market, levers, style, tie_break, fenced)
+        )
+        return conditions, form
 
     def _add_measure(self, name: str) -> None:
         if name == "welfare" and not self.market.oracle.can("welfare"):

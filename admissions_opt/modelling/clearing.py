@@ -28,22 +28,29 @@ class Pull:
 
 
 def write_clearing(
-    target: Any, block: Any, market: Market, levers: Levers, pull: Pull | None = None, force: Terms | None = None
+    target: Any,
+    block: Any,
+    market: Market,
+    levers: Levers,
+    demand: Terms,
+    pull: Pull | None = None,
+    force: Terms | None = None,
 ) -> None:
     """Write to `target` the conditions on `block`'s variables. `force` adds to each school's slack."""
-    _Writer(target, block, market, levers, pull).write(force)
+    _Writer(target, block, market, levers, demand, pull).write(force)
 
 
 class _Writer:
-    def __init__(self, target: Any, block: Any, market: Market, levers: Levers, pull: Pull | None) -> None:
-        self.target, self.block, self.market, self.pull = target, block, market, pull
+    def __init__(
+        self, target: Any, block: Any, market: Market, levers: Levers, demand: Terms, pull: Pull | None
+    ) -> None:
+        self.target, self.block, self.market, self.demand, self.pull = target, block, market, demand, pull
         self.conditions = Conditions(_typical(market, levers))
         self.provisions = Provisions(market.oracle, market.students, levers.capacity_shares(market))
         for rule, name in zip(market.rules, market.rule_names, strict=True):
             (rule.at_level(levers.levels[name]) if name in levers.levels else rule).apply(self.provisions, name)
         self.schools = list(market.schools)
         self.cutoffs = [block.cutoff[school] for school in self.schools]
-        self.demand = [block.demand[school] / market.students for school in self.schools]
         self.scale = self.conditions.scale.tolist()
         self.algebra = PyomoAlgebra(target, exact=True)
 
@@ -56,7 +63,7 @@ class _Writer:
         for c, (school, lowest) in enumerate(zip(self.schools, self._lowest_cutoffs(), strict=True)):
             cutoff, capacity, ceiling = self.cutoffs[c], self.provisions.capacity[c], float(conditions.ceiling[c])
             if conditions.floor[c] == ceiling:
-                target.clearing[school] = complements(cutoff == ceiling, self.demand[c])
+                target.clearing[school] = complements(cutoff == ceiling, 0)
                 continue
             slack = (min(capacity, NO_LIMIT) if is_number(capacity) else capacity) - self.demand[c] - held_empty[c]
             if force is not None:
@@ -83,7 +90,7 @@ class _Writer:
                 # Its schools are closed already.
                 self.target.limit[limit.name] = complements(price == 0, 0)
                 continue
-            used = pyo.quicksum(float(weights[c]) * self.demand[c] for c in np.flatnonzero(weights))
+            used = pyo.quicksum(float(weights[c]) * self.demand[c] for c in np.flatnonzero(weights).tolist())
             slack = self._pulled(limit.level / unit - used, unit * price, place)
             self.target.limit[limit.name] = complements(unit * price >= 0, slack / self.scale[place] >= 0)
 

@@ -49,8 +49,8 @@ def write_demand(
     style: Style,
     tie_break: Array | None = None,
     fenced: bool = True,
-) -> None:
-    """Write to `target`, around the present values of `block`'s cutoffs.
+) -> Terms:
+    """Write to `target`, around the present values of `block`'s cutoffs. Return demand, in shares.
 
     `target.is_tangent` says afterwards whether any of it is only a linearisation.
     """
@@ -75,7 +75,7 @@ def write_demand(
         target.is_tangent = True
         return _tangent(segment, measure, cutoffs, own_gamma)
 
-    segments = [(oracle, 1.0, [block.cutoff[school] for school in schools])]
+    segments: list[tuple[Any, float, Terms]] = [(oracle, 1.0, [block.cutoff[school] for school in schools])]
     if oracle.groups:
         segments = [(g, share, [block.group_cutoff[g.name, c] for c in schools]) for g, share in group_shares(oracle)]
 
@@ -94,19 +94,22 @@ def write_demand(
     if oracle.groups:
         for group, share, cutoffs in segments:
             own = [share * term for term in measured(group, cutoffs, "evaluate")]
-            for row in link([block.group_demand[group.name, school] for school in schools], own):  # type: ignore[attr-defined]
+            for row in link([block.group_demand[group.name, school] for school in schools], own):
                 algebra.require(row)
         demand: Terms = [sum(block.group_demand[g.name, c] for g in oracle.groups) / students for c in schools]
     else:
         demand = total("evaluate")
-    target.balance = pyo.Constraint(block.schools)
-    for school, row in zip(schools, link([block.demand[school] for school in schools], demand), strict=True):
-        target.balance[school] = row
+    if block.component("demand") is not None:
+        target.balance = pyo.Constraint(block.schools)
+        for school, row in zip(schools, link([block.demand[school] for school in schools], demand), strict=True):
+            target.balance[school] = row
+        demand = [block.demand[school] / students for school in schools]
     if block.component("appeal") is not None:
         for row in link([block.appeal[school] for school in schools], total("appeal")):
             algebra.require(row)
     if block.component("welfare") is not None:
         algebra.require(block.welfare == total("welfare")[0])
+    return demand
 
 
 def _tangent(oracle: Oracle, measure: str, cutoffs: Terms, gamma: Terms | None) -> Terms:

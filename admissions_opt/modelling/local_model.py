@@ -36,12 +36,12 @@ class LocalModel:
         block.set_values(conditions, point)
         block.conditions, block.form = pyo.Block(), pyo.Block()
         self.pull = None if resistance is None else Pull(resistance, conditions.positions(point))
-        write_clearing(block.conditions, block, market, Levers(), self.pull, self.write_forces(point))
         if self.order_is_known:
             # Equal cutoffs leave the order to the tie-break.
             block.cutoff.set_values(dict.fromkeys(block.cutoff, 0.5))
-        write_demand(block.form, block, market, Levers(), style, fullness(conditions, point), fenced=False)
+        demand = write_demand(block.form, block, market, Levers(), style, fullness(conditions, point), fenced=False)
         block.set_values(conditions, point)
+        write_clearing(block.conditions, block, market, Levers(), demand, self.pull, self.write_forces(point))
 
     @property
     def order_is_known(self) -> bool:

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import InequalityExpression
 from pyomo.mpec import Complementarity
 
 from ..errors import InputError
@@ -110,6 +111,10 @@ class Pairs:
         return tie
 
     def _split(self, condition: Any) -> None:
+        sides = [_above_zero(side) for side in condition._args]
+        if not any(side is None for side in sides):
+            self._add(*sides)
+            return
         first, second = sorted((condition._canonical_expression(side) for side in condition._args), key=_open_ends)
         if len(first) == 2:
             self.block.links.add(first[1] == first[0])
@@ -141,6 +146,12 @@ class Pairs:
         variable.set_value(pyo.value(term, exception=False) or 0.0, skip_validation=True)
         self.block.links.add(variable == term)
         return variable
+
+
+def _above_zero(side: Any) -> Term | None:
+    """The x of `x >= 0`: the usual case, and much quicker to recognise than Pyomo's general form."""
+    is_usual = type(side) is InequalityExpression and is_number(side.args[0]) and side.args[0] == 0
+    return side.args[1] if is_usual else None
 
 
 def _open_ends(side: tuple) -> int:

@@ -32,7 +32,7 @@ def simulated(result, edges, size=150_000):
     cutoffs = result.group_cutoffs.T.to_numpy() if names else result.cutoffs.to_numpy()[None]
     admitted = (sample.choices >= 0) & (sample.scores >= cutoffs[group[:, None], sample.choices])
     rows, places = np.arange(size), admitted.argmax(axis=1)
-    bonus = np.array([each._bonus for each in oracle.groups]) if names else 0 * cutoffs
+    bonus = np.array([each.bonus for each in oracle.groups]) if names else 0 * cutoffs
     scores = sample.scores[rows, places] - bonus[group, sample.choices[rows, places]]
     placed = admitted.any(axis=1)
     return np.array([np.histogram(scores[placed & (group == k)], edges)[0] for k in range(len(cutoffs))]) * 1000 / size
