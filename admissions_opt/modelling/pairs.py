@@ -87,7 +87,10 @@ class Pairs:
             tie.rows.add(left <= most[0] * choice)
             tie.rows.add(right <= most[1] * (1 - choice))
 
-    def remove(self) -> None:
+    def __enter__(self) -> "Pairs":
+        return self
+
+    def __exit__(self, *_: object) -> None:
         """Give the model back as it was."""
         self._reset(lower=0.0)
         self._model.del_component(self.block)

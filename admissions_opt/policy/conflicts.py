@@ -6,7 +6,8 @@ import pyomo.environ as pyo
 
 from ..errors import name_some
 from ..modelling.levers import free_variables
-from .problem import FEASIBLE, Candidate, Problem, magnitude, shortfall
+from .problem import FEASIBLE, Candidate, Problem
+from .rows import magnitude, shortfall
 
 # A budget is a fact and a target is a wish, so the search gives way on targets first.
 _WEIGHT_OF_LEVER_ROWS = 1e3

@@ -9,8 +9,9 @@ from pyomo.repn import generate_standard_repn
 
 from ..markets.conditions import NO_LIMIT
 from ..modelling.algebra import PyomoAlgebra, is_number
-from .problem import Candidate, Problem, is_linear
+from .problem import Candidate, Problem
 from .programs import Answer, check_claim, solve_program
+from .rows import is_linear
 
 
 def applies(problem: Problem) -> bool:

@@ -38,12 +38,9 @@ def solve(problem: Problem, start: Candidate) -> Answer | None:
         raise InputError('This model is nonlinear, so a global solve needs solver="scip" or the like.')
     for block in problem.blocks:
         bound_demand(block)
-    pairs = Pairs(problem.model)
-    try:
+    with Pairs(problem.model) as pairs:
         pairs.make_disjunctive()
         solved = solve_program(problem, "highs" if linear else "scip")
-    finally:
-        pairs.remove()
     if solved is None:
         return None
     backend, claimed, _ = solved

@@ -33,7 +33,7 @@ class Search:
                 f"This model needs a nonlinear optimiser, and {self.backend.name} is not one. "
                 'Leave out solver=, or use optimum="global" on a small market.'
             )
-        self._is_tangent = False
+        self._is_tangent = self.was_cut_short = False
         self.is_small = sum(len(block.schools) for block in problem.blocks) <= _SMALL
 
     def from_several_starts(self, start: Candidate) -> Candidate | None:
@@ -53,14 +53,14 @@ class Search:
     def run(self, start: Candidate) -> Candidate | None:
         """The best feasible point that the search reaches, or None."""
         best: Candidate | None = None
-        here, radius, misses, gained = start, 1.0, 0.0, 0.0
+        here, radius, misses, gain, gained = start, 1.0, 0.0, 0.0, 0.0
         patience, precision = (4, 1e-9) if self.is_small else (2, 1e-5)
-        for _ in self.settings.iterations(40 if self.is_small else 20):
+        for _ in self.settings.iterations(40 if self.is_small else 20)[1:]:
             explored = self.explore(here, radius)
             found = self.settle(explored or here, radius)
             stride = self._stride(here, found or explored or here)
             if found and found.beats(best):
-                gain = abs((best or start).cost - found.cost)
+                gain = abs((best or start).cost - found.cost) if (best or start).cost < np.inf else 0.0
                 gained += gain
                 misses = misses + 1 if best and gain <= precision * gained + 1e-11 * self.problem.reach else 0
                 best = here = found
@@ -71,14 +71,16 @@ class Search:
                 misses, radius = misses + self._cost_of_miss(radius), min(radius, max(stride, radius / 16)) / 4
             if misses >= patience or radius < 1e-7:
                 break
+        else:
+            self.was_cut_short |= gain > 1e-4 * gained
         if best is not None and start.beats(best, by=1e-9 * self.problem.reach):
             return self.settle(start, radius) or start
         return best
 
     def explore(self, around: Candidate, radius: float) -> Candidate | None:
         self.problem.expand(around, fenced=False)
-        with self._paired() as pairs, self._within(radius):
-            pairs.relax("scholtes", 1e-4 * radius)
+        with Pairs(self.problem.model) as pairs, self._within(radius):
+            pairs.relax(self.settings.reformulation or "scholtes", 1e-4 * radius)
             options = IPOPT_OPTIONS | {"tol": 1e-6, "constr_viol_tol": 1e-8, "max_iter": 150}
             outcome = self.backend.solve(self.problem.model, self.settings, ipopt_options=options)
         return self.judged() if outcome.loaded else None
@@ -90,7 +92,7 @@ class Search:
             self._is_tangent = any(block.form.is_tangent for block in self.problem.blocks)
             # A tangent is true only nearby. Ever shorter steps restore the constraints that it broke.
             radius = radius / 4 if self._is_tangent else 1.0
-            with self._paired() as pairs, self._within(radius):
+            with Pairs(self.problem.model) as pairs, self._within(radius):
                 pairs.fix(pairs.smaller_is_left())
                 outcome = self.backend.solve(self.problem.model, self.settings, self.problem.rows, IPOPT_OPTIONS)
             if outcome.status == "unbounded":
@@ -118,19 +120,7 @@ class Search:
 
     def _stride(self, first: Candidate, second: Candidate) -> float:
         moves = zip(self.problem.variables, first.values, second.values, strict=False)
-        return (
-            max(abs(a - b) / self.problem.size(v) for v, a, b in moves if v in self.problem.levers)
-            if self.problem.levers
-            else 0.0
-        )
-
-    @contextlib.contextmanager
-    def _paired(self) -> Iterator[Pairs]:
-        pairs = Pairs(self.problem.model)
-        try:
-            yield pairs
-        finally:
-            pairs.remove()
+        return max((abs(a - b) / self.problem.size(v) for v, a, b in moves if v in self.problem.levers), default=0.0)
 
     @contextlib.contextmanager
     def _within(self, radius: float) -> Iterator[None]:

@@ -9,7 +9,6 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.fbbt.fbbt import fbbt
-from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.mpec import Complementarity
 
 from ..errors import InputError
@@ -22,6 +21,7 @@ from ..modelling.levers import free_variables, set_within_bounds
 from ..numeric.automatic import solve_numerically
 from ..oracles.algebra import Term
 from ..settings import Settings
+from .rows import is_linear, magnitude, shortfall, slopes, worth
 
 FEASIBLE = 1e-7
 
@@ -38,7 +38,7 @@ class Candidate:
 
     @property
     def feasible(self) -> bool:
-        return self.violation <= FEASIBLE
+        return self.violation <= FEASIBLE and self.cost < np.inf
 
     def beats(self, other: "Candidate | None", by: float = 0.0) -> bool:
         return self.feasible and (other is None or not other.feasible or self.cost < other.cost - by)
@@ -81,6 +81,7 @@ class Problem:
             block.levers().give_starting_values(block.market)
         for variable in self.variables:
             set_within_bounds(variable, variable.value or 0.0)
+        self._useful = self._useful_ranges()
         self.weight, self.reach = 1.0, 1.0  # the objective's scale factor, and its range once scaled
         if self.goal is not None:
             self.goal.deactivate()
@@ -94,13 +95,13 @@ class Problem:
         low, high = variable.bounds
         if low is None or high is None:
             return max(abs(variable.value or 0.0), 1.0)
-        return max(high - low, 1e-12)
+        return max(min(high - low, self._useful.get(variable, np.inf)), 1e-12)
 
     def minimise(self, cost: Term) -> None:
         """Scale `cost` so that solvers' absolute tolerances fit it: one seat may move a cutoff by only 1e-7."""
         reach = sum(abs(slope) * self.size(variable) for variable, slope in slopes(cost))
         self.reach = 10.0 * max(len(self.levers), 10)
-        self.weight = self.reach / (reach or max(abs(pyo.value(cost)), 1.0))
+        self.weight = self.reach / (reach or max(abs(worth(cost)), 1.0))
         self.ours.cost.expr = self.weight * cost
 
     def evaluate(self) -> Candidate:
@@ -114,7 +115,7 @@ class Problem:
             block.set_values(conditions, equilibria[-1].point)
         self.settings.time_left()
         violation = max([abs(shortfall(row)) / magnitude(row) for row in self.rows if shortfall(row)], default=0.0)
-        return Candidate([v.value for v in self.variables], equilibria, pyo.value(self.ours.cost), violation)
+        return Candidate([v.value for v in self.variables], equilibria, worth(self.ours.cost.expr), violation)
 
     def restore(self, candidate: Candidate) -> None:
         for variable, value in zip(self.variables, candidate.values, strict=False):
@@ -184,41 +185,20 @@ class Problem:
                 if bounds(term)[0] < least * unit:
                     self.ours.domain.add(term / unit >= least)
 
+    def _useful_ranges(self) -> ComponentMap:
+        """A bound such as 1e9 says nothing of a variable's size: no school needs more seats than there are students."""
+        ranges = ComponentMap((v, 1e3 * max(abs(v.value), 1.0)) for v in self.variables if v not in self.levers)
+        for block in self.blocks:
+            for term in block.levers(fixed_too=False).capacity.values():
+                ranges.update((lever, block.market.students / abs(slope)) for lever, slope in slopes(term) if slope)
+        return ranges
+
     def _drop_unused_measures(self) -> None:
         for block in self.all_blocks:
             for name in ("appeal", "welfare"):
                 measure = block.component(name)
                 if measure is not None and not any(variable in self.used for variable in measure.values()):
                     block.del_component(name)
-
-
-def slopes(term: Term) -> list[tuple[Any, float]]:
-    variables = free_variables(term)
-    if not variables:
-        return []
-    try:
-        values = differentiate(term, wrt_list=variables, mode=Modes.reverse_numeric)
-    except Exception:  # at the edge of its domain, or a function that Pyomo cannot differentiate
-        values = [1.0] * len(variables)
-    return list(zip(variables, values, strict=True))
-
-
-def is_linear(term: Term) -> bool:
-    return not hasattr(term, "polynomial_degree") or term.polynomial_degree() in (0, 1)
-
-
-def shortfall(row: Any) -> float:
-    """How far the body is above its upper bound (positive) or below its lower (negative)."""
-    body = pyo.value(row.body)
-    if row.has_ub() and body > row.ub:
-        return body - row.ub
-    return min(body - row.lb, 0.0) if row.has_lb() else 0.0
-
-
-def magnitude(row: Any) -> float:
-    """The size of the numbers in a row."""
-    terms = sum(abs(slope * variable.value) for variable, slope in slopes(row.body))
-    return max(terms, abs(row.lb or 0.0), abs(row.ub or 0.0), 1e-2)
 
 
 def _is_relation(side: Any) -> bool:
@@ -229,6 +209,6 @@ def _tidy(variable: Any) -> None:
     """Take a solver's 1e-11 off a bound or an integer."""
     value = variable.value if variable.is_continuous() else round(variable.value)
     low, high = variable.bounds
-    near = 1e-9 * (high - low if low is not None and high is not None else 1.0)
+    near = 1e-9 * (min(high - low, 1e3) if low is not None and high is not None else 1.0)
     value = next((bound for bound in (low, high) if bound is not None and abs(value - bound) <= near), value)
     set_within_bounds(variable, value)

@@ -10,8 +10,9 @@ from ..backends.discovery import find_solver
 from ..modelling.pairs import Pairs
 from ..oracles.algebra import Term
 from .local import Search
-from .problem import Candidate, Problem, is_linear, slopes
+from .problem import Candidate, Problem
 from .programs import held, relaxed
+from .rows import is_linear, slopes
 
 
 def search_with_integers(search: Search, start: Candidate) -> Candidate | None:
@@ -27,8 +28,11 @@ def search_with_integers(search: Search, start: Candidate) -> Candidate | None:
     best: Candidate | None = None
     tried: list[list[int]] = []
     for _ in range(16 if search.is_small else 3):
-        if not _round(problem, fractional, below, tried):
-            break
+        problem.expand(fractional, fenced=False)
+        with Pairs(problem.model) as pairs:
+            pairs.fix(pairs.smaller_is_left(), other_is_free=True)
+            if not _round(problem, below, tried):
+                break
         tried.append([round(variable.value) for variable in problem.integers])
         with held(problem.integers):
             rounded = search.judged()
@@ -38,11 +42,8 @@ def search_with_integers(search: Search, start: Candidate) -> Candidate | None:
     return best
 
 
-def _round(problem: Problem, around: Candidate, below: list[int], tried: list[list[int]]) -> bool:
+def _round(problem: Problem, below: list[int], tried: list[list[int]]) -> bool:
     """Load the best rounding, up or down, that is not among those `tried`, as a tangent model sees it."""
-    problem.expand(around, fenced=False)
-    pairs = Pairs(problem.model)
-    pairs.fix(pairs.smaller_is_left(), other_is_free=True)
     rows = problem.model.component_data_objects(pyo.Constraint, active=True)
     curved = [row for row in rows if not is_linear(row.body)]
     outputs = [(v, v.bounds) for block in problem.blocks for v in block.outputs() if not v.fixed]
@@ -70,7 +71,6 @@ def _round(problem: Problem, around: Candidate, below: list[int], tried: list[li
             row.activate()
         for variable, bounds in outputs:
             variable.bounds = bounds
-        pairs.remove()
 
 
 def _tangent(term: Term) -> Any:

@@ -9,19 +9,20 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..backends.backend import is_linear_only
-from ..errors import InputError, SolveError, warn
+from ..errors import InputError, SolveError, name_some, warn
 from ..markets.market import Market
 from ..markets.results import Equilibrium
 from ..modelling.block import equilibrium_blocks
-from ..modelling.levers import free_variables
+from ..modelling.levers import free_variables, set_within_bounds
 from ..settings import Settings
 from . import convex, exact
 from .conflicts import Elastic, no_lever_advice
 from .local import Search
-from .problem import FEASIBLE, Candidate, Problem, magnitude, shortfall
+from .problem import FEASIBLE, Candidate, Problem
 from .programs import Answer, solve_program
 from .results import Policy
 from .rounding import search_with_integers
+from .rows import magnitude, shortfall, worth
 
 Route = Callable[[Problem, Candidate], Answer | None]
 
@@ -73,7 +74,7 @@ def _settle_markets_without_levers(problem: Problem, solve_market: Callable[[Mar
 
 
 def _optimise(problem: Problem, optimum: str) -> Answer:
-    problem.evaluate()
+    _start_where_defined(problem)
     if problem.goal is not None:
         problem.minimise(int(problem.goal.sense) * problem.goal.expr)
     start = problem.evaluate()
@@ -92,6 +93,20 @@ def _optimise(problem: Problem, optimum: str) -> Answer:
     raise SolveError(conflict or "No feasible policy was found. Check the bounds of the levers, or set their values.")
 
 
+def _start_where_defined(problem: Problem) -> None:
+    """Variables start at a bound, where a logarithm or a ratio may have no value."""
+    parts = problem.rows if problem.goal is None else [*problem.rows, problem.goal]
+    for _ in range(2):
+        problem.evaluate()
+        undefined = [part.name for part in parts if np.isinf(worth(getattr(part, "body", part)))]
+        if not undefined:
+            return
+        for variable in problem.variables:
+            inwards = -1 if variable.value == variable.ub else 1
+            set_within_bounds(variable, variable.value + inwards * problem.size(variable) / 100)
+    raise InputError(f"{name_some(undefined)} has no value at the start. Give the variables values at which it has.")
+
+
 def _route(problem: Problem, start: Candidate, optimum: str) -> Route:
     if not problem.blocks and not problem.own_pairs:
         return _without_markets
@@ -107,6 +122,10 @@ def _route(problem: Problem, start: Candidate, optimum: str) -> Route:
 def _locally(problem: Problem, start: Candidate) -> Answer | None:
     search = Search(problem)
     found = search_with_integers(search, start) if problem.integers else search.from_several_starts(start)
+    if found is None and start.feasible:
+        raise search.backend.failure("It found no optimum, though the start is feasible. Try other starting values.")
+    if search.was_cut_short:
+        warn("The local search was still gaining when it ran out of rounds. Solve again, or raise max_iterations.")
     return None if found is None else Answer(found, "ncp", search.backend.name, "local")
 
 

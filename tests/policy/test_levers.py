@@ -3,6 +3,7 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.mpec import Complementarity, complements
 from scipy.optimize import minimize
 
 import admissions_opt as ao
@@ -247,3 +248,38 @@ def test_the_rest_of_a_model_is_solved_around_a_fixed_market():
     m.enough = pyo.Constraint(expr=0.07 * m.rooms >= m.eq.demand["A"])
     m.goal = pyo.Objective(expr=m.rooms)
     assert ao.solve(m).objective == 5
+
+
+@pytest.mark.parametrize("optimum", ["auto", "local"])
+def test_a_huge_bound_does_not_blur_the_answer(optimum):
+    m = pyo.ConcreteModel()
+    m.extra = pyo.Var(PALLET.schools, bounds=(0, 1e9))
+    m.eq = ao.EquilibriumBlock()
+    m.eq.build(PALLET, capacity={c: PALLET.capacity[c] + m.extra[c] for c in PALLET.schools})
+    m.ceiling = pyo.Constraint(expr=m.eq.cutoff["D"] <= 0.55)
+    m.goal = pyo.Objective(expr=sum(m.extra.values()))
+    assert ao.solve(m, optimum=optimum).objective == pytest.approx(0.025, abs=1e-7)
+
+
+@pytest.mark.parametrize("reformulation", ["scholtes", "penalty", "fischer_burmeister"])
+def test_an_objective_with_no_value_at_the_bounds(reformulation, capfd):
+    m = seat_budget(PALLET, ["D"], 1)
+    m.goal.set_value(m.eq.cutoff["D"] + 3 * m.extra["D"] - 0.02 * pyo.log(m.extra["D"]))
+    ao.solve(m, reformulation=reformulation)
+    # The cutoff falls by 2 for each seat, so the slope is 1 − 0.02 / extra.
+    assert m.extra["D"].value == pytest.approx(0.02, abs=1e-6)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_complementarity_of_the_analysts_own():
+    m = seat_budget(PALLET, ["C", "D"], 1)
+    m.one_or_the_other = Complementarity(expr=complements(m.extra["C"] >= 0, m.extra["D"] >= 0))
+    alone = [ao.solve(PALLET.replace(capacity={c: 0.25})).cutoffs[["C", "D"]].mean() for c in "CD"]
+    for optimum in ("local", "global"):
+        assert ao.solve(m, optimum=optimum).objective == pytest.approx(min(alone), abs=1e-7)
+
+
+def test_a_search_that_is_cut_short_says_so():
+    market = ao.datasets.synthetic_market(60)
+    with pytest.warns(ao.AdmissionsWarning, match="still gaining"):
+        ao.solve(seat_budget(market, market.schools[:20], 3000), optimum="local", max_iterations=1)
