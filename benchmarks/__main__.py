@@ -8,7 +8,7 @@ import pandas as pd
 
 from .harness import measure
 
-FORMATS = {"seconds": "{:.3g}", "ratio": "{:,.1f}", "peak MB": "{:,.0f}", "added MB": "{:,.0f}", "error": "{:.0e}"}
+FORMATS = {"seconds": "{:.3g}", "ratio": "{:,.3g}", "peak MB": "{:,.0f}", "added MB": "{:,.0f}", "error": "{:.0e}"}
 COLUMNS = ["group", "case", *FORMATS, "note"]
 
 

@@ -114,7 +114,7 @@ METHODS: dict[str, Method] = {
 }
 CASES = [
     *(
-        Case(f"(b) inverse, {size} colleges", label, partial(us_colleges, method, size), needs_data=True)
+        Case(f"inverse, {size} colleges", label, partial(us_colleges, method, size), needs_data=True)
         for size in (677, 200)
         for label, method in METHODS.items()
     ),

@@ -76,7 +76,10 @@ class PyomoAlgebra:
             return first if first_high <= second_low else second
         start = min(self.value(first), self.value(second))
         smaller = self.variable(min(first_low, second_low), min(first_high, second_high), start)
-        self._block.kinks.add(complements(first - smaller >= 0, second - smaller >= 0))
+        # Dividing by its range keeps each side's big-M at 1.
+        ranges = (high - min(first_low, second_low) for high in (first_high, second_high))
+        left, right = (size if 1 < size < np.inf else 1 for size in ranges)
+        self._block.kinks.add(complements((first - smaller) / left >= 0, (second - smaller) / right >= 0))
         return smaller
 
     def order(self, terms: Terms) -> list[int]:

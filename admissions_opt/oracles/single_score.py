@@ -163,21 +163,23 @@ class SingleScoreMNL(MNL):
         return offered
 
     def _formulate_in_any_order(self, algebra: Algebra, cutoffs: Terms, weights: Terms) -> Terms:
-        # 1 − p_c = Σ_i γ_i min(t_i, t_c), with t = D/γ.
+        # 1 − p_c = Σ_i γ_i min(t_i, t_c), with t = D/γ. Each t is counted in a unit that keeps it near
+        # [0, 1], since γ may span many orders of magnitude.
         now = np.array([algebra.value(weight) for weight in weights])
+        units = (now + self._outside_weight).tolist()
         start = self.with_gamma(now * self._total).evaluate(np.array([algebra.value(p) for p in cutoffs])) / now
-        per_weight = [
-            algebra.variable(0.0, 1 / (algebra.bounds(w)[0] + self._outside_weight or 1e-9), t)
-            for w, t in zip(weights, start.tolist(), strict=True)
+        scaled = [
+            algebra.variable(0.0, unit / (algebra.bounds(w)[0] + self._outside_weight or 1e-6 * unit), unit * t)
+            for w, unit, t in zip(weights, units, start.tolist(), strict=True)
         ]
-        taken = [[(w + self._outside_weight) * t] for w, t in zip(weights, per_weight, strict=True)]
-        for first, second in combinations(range(len(weights)), 2):
-            smaller = algebra.minimum(per_weight[first], per_weight[second])
-            taken[first].append(weights[second] * smaller)
-            taken[second].append(weights[first] * smaller)
+        taken = [[(w + self._outside_weight) / unit * t] for w, unit, t in zip(weights, units, scaled, strict=True)]
+        for small, large in combinations(np.argsort(units).tolist(), 2):
+            smaller = algebra.minimum(scaled[large], units[large] / units[small] * scaled[small])
+            taken[small].append(weights[large] / units[large] * smaller)
+            taken[large].append(weights[small] / units[large] * smaller)
         for cutoff, terms in zip(cutoffs, taken, strict=True):
             algebra.require(1 - cutoff == algebra.sum(terms))
-        return [w * t for w, t in zip(weights, per_weight, strict=True)]
+        return [w / unit * t for w, unit, t in zip(weights, units, scaled, strict=True)]
 
     def _welfare_in_any_order(self, algebra: Algebra, cutoffs: Terms, weights: Terms, floor: float) -> Term:
         """Inclusion and exclusion over the sets of schools that admit a student."""

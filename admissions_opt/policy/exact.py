@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backends.backend import is_linear_only
-from ..errors import InputError
+from ..errors import InputError, SolveError
 from ..modelling.mip import bound_demand
 from ..modelling.pairs import Pairs
 from .local import Search
@@ -41,15 +41,25 @@ def solve(problem: Problem, start: Candidate) -> Answer | None:
     with Pairs(problem.model) as pairs:
         pairs.make_disjunctive()
         solved = solve_program(problem, "highs" if linear else "scip")
-    if solved is None:
+    search = Search(problem, use_default_solver=True)
+    candidate = None if solved is None else problem.evaluate()
+    if candidate is not None:
+        # A last solve on the optimum's own piece sharpens it, and gives the duals.
+        with held(problem.integers):
+            polished = search.settle(candidate, 1e-4)
+        if polished is not None and polished.beats(candidate, by=-1e-7 * problem.reach):
+            candidate = polished
+    # On a badly scaled market a solver can prune the optimum away, and a local search would expose that.
+    problem.restore(start)
+    with held(problem.integers):
+        rival = search.run(problem.evaluate())
+    if rival is not None and rival.beats(candidate, by=1e-5 * problem.reach):
+        raise SolveError(
+            'A local search beat the global solve, so the market is too badly scaled for it. Use optimum="local".'
+        )
+    if solved is None or candidate is None:
         return None
     backend, claimed, _ = solved
-    # A last solve on the optimum's own piece sharpens it, and gives the duals.
-    candidate = problem.evaluate()
-    with held(problem.integers):
-        polished = Search(problem, use_default_solver=True).settle(candidate, 1e-4)
-    if polished is not None and polished.beats(candidate, by=-1e-7 * problem.reach):
-        candidate = polished
     check_claim(problem, candidate, claimed, backend)
     return Answer(candidate, "mip" if linear else "minlp", backend.name, "global")
 

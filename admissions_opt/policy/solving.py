@@ -9,7 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..backends.backend import is_linear_only
-from ..errors import InputError, SolveError, name_some, warn
+from ..errors import InputError, SolveError, TimeLimitError, name_some, warn
 from ..markets.market import Market
 from ..markets.results import Equilibrium
 from ..modelling.block import equilibrium_blocks
@@ -114,9 +114,19 @@ def _route(problem: Problem, start: Candidate, optimum: str) -> Route:
     if optimum != "local" and convex.applies(problem):
         return convex.solve
     may_use_highs = solver is None or is_linear_only(solver)
-    if optimum == "global" or (optimum == "auto" and may_use_highs and exact.is_quick(problem, start)):
+    if optimum == "global":
         return exact.solve
-    return _locally
+    return _exactly_if_possible if optimum == "auto" and may_use_highs and exact.is_quick(problem, start) else _locally
+
+
+def _exactly_if_possible(problem: Problem, start: Candidate) -> Answer | None:
+    try:
+        return exact.solve(problem, start)
+    except SolveError as error:
+        if isinstance(error, TimeLimitError) or problem.settings.solver is not None:
+            raise
+        warn(f"Fell back to a local search. {str(error).splitlines()[0]}")
+        return _locally(problem, start)
 
 
 def _locally(problem: Problem, start: Candidate) -> Answer | None:

@@ -7,6 +7,7 @@ from pyomo.mpec import Complementarity, complements
 from scipy.optimize import minimize
 
 import admissions_opt as ao
+from admissions_opt.policy import exact
 from tests.zoo import GAMMA, ORACLES, groups
 
 PALLET = ao.datasets.pallet_town()
@@ -283,3 +284,39 @@ def test_a_search_that_is_cut_short_says_so():
     market = ao.datasets.synthetic_market(60)
     with pytest.warns(ao.AdmissionsWarning, match="still gaining"):
         ao.solve(seat_budget(market, market.schools[:20], 3000), optimum="local", max_iterations=1)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 6, 19, 21])
+def test_gamma_over_twelve_orders_gives_no_false_optimum(seed):
+    rng = np.random.default_rng(seed)
+    oracle, capacity = ao.SingleScoreMNL(10 ** rng.uniform(-12, 0, 5)), 10 ** rng.uniform(-3, 0, 5)
+    capacity, slopes = 0.9 * capacity / capacity.sum(), rng.normal(size=5)
+    m = pyo.ConcreteModel()
+    m.extra = pyo.Var([0, 1], bounds=(0, 0.2))
+    m.eq = ao.EquilibriumBlock()
+    m.eq.build(ao.Market(oracle, capacity), capacity={c: capacity[c] + m.extra[c] for c in m.extra})
+    m.budget = pyo.Constraint(expr=sum(m.extra.values()) <= 0.2)
+    m.goal = pyo.Objective(expr=sum(slopes[c] * m.eq.cutoff[c] for c in range(5)))
+    grid = [np.array([i, j, 0, 0, 0]) / 200 for i in range(41) for j in range(41 - i)]
+    result = ao.solve(m)
+    assert result.objective <= min(slopes @ oracle.closed_form(capacity + extra) for extra in grid) + 1e-9
+    assert result.optimum == "global"
+
+
+def test_a_solver_that_stops_short_cannot_claim_a_global_optimum(monkeypatch):
+    solve_program = exact.solve_program
+
+    def with_the_levers_stuck(problem, default):
+        for lever in problem.levers:
+            lever.fix(0.0)
+        try:
+            return solve_program(problem, default)
+        finally:
+            for lever in problem.levers:
+                lever.unfix()
+
+    monkeypatch.setattr(exact, "solve_program", with_the_levers_stuck)
+    with pytest.raises(ao.SolveError, match="local search beat"):
+        ao.solve(two_lever_model(PALLET, "capacity", "small gap"), optimum="global")
+    with pytest.warns(ao.AdmissionsWarning, match="Fell back to a local search"):
+        assert ao.solve(two_lever_model(PALLET, "capacity", "small gap")).optimum == "local"
