@@ -303,7 +303,8 @@ def test_gamma_over_twelve_orders_gives_no_false_optimum(seed):
     assert result.optimum == "global"
 
 
-def test_a_solver_that_stops_short_cannot_claim_a_global_optimum(monkeypatch):
+@pytest.mark.parametrize(("fault", "message"), [("suboptimal", "does not bear it out"), ("infeasible", "search beat")])
+def test_a_solver_that_stops_short_cannot_claim_a_global_optimum(monkeypatch, fault, message):
     solve_program = exact.solve_program
 
     def with_the_levers_stuck(problem, default):
@@ -315,8 +316,8 @@ def test_a_solver_that_stops_short_cannot_claim_a_global_optimum(monkeypatch):
             for lever in problem.levers:
                 lever.unfix()
 
-    monkeypatch.setattr(exact, "solve_program", with_the_levers_stuck)
-    with pytest.raises(ao.SolveError, match="local search beat"):
+    monkeypatch.setattr(exact, "solve_program", with_the_levers_stuck if fault == "suboptimal" else lambda *_: None)
+    with pytest.raises(ao.SolveError, match=message):
         ao.solve(two_lever_model(PALLET, "capacity", "small gap"), optimum="global")
     with pytest.warns(ao.AdmissionsWarning, match="Fell back to a local search"):
         assert ao.solve(two_lever_model(PALLET, "capacity", "small gap")).optimum == "local"
