@@ -26,7 +26,9 @@ def dense_ncp(market: ao.Market, demand_variables: bool) -> np.ndarray:
         m.link = pyo.Constraint(range(size), rule=lambda m, c: m.fill[c] == demand(m, c) / capacity[c])
         m.clearing = Complementarity(range(size), rule=lambda m, c: complements(m.p[c] >= 0, m.fill[c] <= 1))
     else:
-        m.clearing = Complementarity(range(size), rule=lambda m, c: complements(m.p[c] >= 0, demand(m, c) <= capacity[c]))
+        m.clearing = Complementarity(
+            range(size), rule=lambda m, c: complements(m.p[c] >= 0, demand(m, c) <= capacity[c])
+        )
     m.nothing = pyo.Objective(expr=0)
     pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(m, mpec_bound=1e-7)
     pyo.SolverFactory("ipopt_casadi").solve(m)

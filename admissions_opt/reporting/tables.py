@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import ranking
-from ..markets.conditions import group_shares
-from ..markets.conditions import TOLERANCE
+from ..markets.conditions import TOLERANCE, group_shares
 from ..markets.results import Equilibrium
 from . import cells
 from .cells import Cell, Column, numbers, words

@@ -27,7 +27,7 @@ SAME = {
     "pipes": CLEAN.replace(",", "|"),
     "declared separator": "sep=:\n" + CLEAN.replace(",", ":"),
     "decimal commas": SEMICOLONS.replace(".", ","),
-    "exponents": CLEAN.replace("1200", "1.200E+03"),
+    "an exponent after three decimals": CLEAN.replace("1200", "1.200E+03"),
     "thousands points": SEMICOLONS.replace(".", ",").replace("1200", "1.200").replace("13400", "13.400"),
     "thousands commas": CLEAN.replace("1200", '"1,200"').replace("13400", '"13,400"'),
     "thousands spaces": CLEAN.replace("1200", "1\u202f200").replace("13400", "13'400"),
