@@ -3,6 +3,7 @@
 import contextlib
 import io
 import signal
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -64,7 +65,7 @@ def _interrupts_kept(kill: Callable[[], None]) -> Iterator[None]:
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    interrupted = False
+    interrupted, streams = False, (sys.stdout, sys.stderr)
 
     def note(number: int, frame: FrameType | None) -> None:
         nonlocal interrupted
@@ -78,4 +79,6 @@ def _interrupts_kept(kill: Callable[[], None]) -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if interrupted:
+            # The interrupt may have cut short whatever was capturing the solver's output.
+            sys.stdout, sys.stderr = streams
             raise KeyboardInterrupt from None

@@ -49,10 +49,15 @@ class Problem:
 
     def __init__(self, original: Any, settings: Settings) -> None:
         self.original, self.settings = original, settings
-        self.model = model = original.clone()
-        self.twin = ComponentMap()
-        for kind in pyo.Var, pyo.Constraint:
-            self.twin.update(zip(*(m.component_data_objects(kind) for m in (model, original)), strict=True))
+        # A clone may list the members of an unordered set in another order, so pair them by identity.
+        copies: dict[int, Any] = {}
+        self.model = model = original.clone(copies)
+        self.twin = ComponentMap(
+            (copies[id(member)], member)
+            for kind in (pyo.Var, pyo.Constraint, pyo.Block)
+            for member in original.component_data_objects(kind)
+        )
+        self.twin[model] = original
         self.all_blocks = equilibrium_blocks(model)
         self.ours = pyo.Block()
         model.add_component(unique_component_name(model, "policy"), self.ours)

@@ -160,7 +160,8 @@ def _load(problem: Problem, answer: Answer, settled: dict[str, Equilibrium]) -> 
     for variable in problem.variables:
         problem.twin[variable].set_value(variable.value, skip_validation=True)
     equilibria = {}
-    for block, copy in zip(equilibrium_blocks(original), problem.all_blocks, strict=True):
+    for copy in problem.all_blocks:
+        block = problem.twin[copy]
         equilibria[block.name] = found[copy.name]
         block.load(found[copy.name].conditions, found[copy.name].point)
     rows = problem.rows if goal is not None else []

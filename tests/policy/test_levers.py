@@ -321,3 +321,21 @@ def test_a_solver_that_stops_short_cannot_claim_a_global_optimum(monkeypatch, fa
         ao.solve(two_lever_model(PALLET, "capacity", "small gap"), optimum="global")
     with pytest.warns(ao.AdmissionsWarning, match="Fell back to a local search"):
         assert ao.solve(two_lever_model(PALLET, "capacity", "small gap")).optimum == "local"
+
+
+def test_values_return_to_the_right_members_of_unordered_sets():
+    # Deleting from a set leaves it in another order than a copy of it has.
+    members = set(range(1000))
+    members -= set(range(1000)) - {7, 64, 300, 513}
+    market = ao.Market(ao.SingleScoreMNL(dict(zip([7, 64, 300, 513], GAMMA, strict=True))), PALLET.shares)
+    m = pyo.ConcreteModel()
+    m.members = pyo.SetOf(members)
+    m.extra = pyo.Var(m.members, bounds=lambda m, c: (0, c / 1e4))
+    m.eq = ao.EquilibriumBlock(m.members)
+    for c in members:
+        m.eq[c].build(market, capacity={c: market.capacity[c] + m.extra[c]})
+    m.goal = pyo.Objective(expr=sum(m.eq[c].cutoff[c] for c in members))
+    assert list(m.clone().extra) != list(m.extra)
+    ao.solve(m)
+    assert {c: m.extra[c].value for c in members} == pytest.approx({c: c / 1e4 for c in members})
+    assert [m.eq[c].demand[c].value for c in members] == pytest.approx([market.capacity[c] + c / 1e4 for c in members])
