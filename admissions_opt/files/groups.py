@@ -18,7 +18,7 @@ def read_groups(table: Table, market: Market) -> StudentGroups:
     table.reject(frame["group"] == "", names, "leaves the row without a group. Fill it in.")
     for role in "bonus", "cutoff", "below":
         column = table.role(role)
-        frame[role] = np.nan if column is None else table.numbers(column)
+        frame[role] = np.nan if column is None else table.optional_numbers(column)
         if column is not None:
             table.reject((frame[role] < 0) | (frame[role] > 1), column, "is outside [0, 1]. Write it like 0.2 or 20%.")
     by_group = frame.groupby("group", sort=False)

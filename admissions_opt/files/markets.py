@@ -104,7 +104,7 @@ def school_columns(table: Table) -> list[int]:
 def stored_number(table: Table, role: str) -> float | None:
     """A number that belongs to the whole market. Rows may leave it blank."""
     column = table.role(role)
-    values = np.array([]) if column is None else table.numbers(column, counts=role == "students")
+    values = np.array([]) if column is None else table.optional_numbers(column, counts=role == "students")
     given = values[~np.isnan(values)]
     if column is None or not given.size:
         return None

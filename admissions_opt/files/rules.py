@@ -131,7 +131,7 @@ class _RuleTable:
         column = self.table.role(role)
         if column is None:
             return np.full(len(self.table), np.nan)
-        values = self.table.numbers(column, counts=role == "seats")
+        values = self.table.optional_numbers(column, counts=role == "seats")
         self.table.reject((values < 0) | np.isinf(values), column, "is negative or infinite. Give 0 or more.")
         return values
 

@@ -153,6 +153,12 @@ class Table:
             )
         return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)
 
+    def optional_numbers(self, column: int, counts: bool = False) -> Array:
+        """Numbers where a gap means a default, which a broken formula must not select."""
+        broken = [isinstance(cell, str) and cell.startswith("#") for cell in self.cells[column]]
+        self.reject(broken, column, "is a spreadsheet error. Correct it, or leave the cell empty.")
+        return self.numbers(column, counts)
+
     def amounts(self, column: int, counts: bool = True, fix: str = "Fill it in.") -> Array:
         """Numbers that must all be there, and 0 or more."""
         values = self.numbers(column, counts)

@@ -101,3 +101,17 @@ def test_a_faulty_group(run, rows, message):
     done = run("solve market.csv --groups groups.csv", market=MARKET, groups="group,size,bonus,cutoff,below\n" + rows)
     assert done.code == 2
     assert message in done.err
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [
+        {"groups": "group,size,bonus\nrural,200,#DIV/0!\n"},
+        {"rules": HEAD + "quota,Cap,C,100,,,,#REF!\n"},
+        {"market": "school,gamma,capacity,students,outside\nC,3,200,1000,#N/A\n"},
+    ],
+)
+def test_a_broken_formula_does_not_fall_back_on_a_default(run, broken):
+    files = {"market": MARKET, "rules": HEAD + "quota,Cap,C,100,,,,\n", "groups": GROUPS} | broken
+    done = run(SOLVE, "--groups groups.csv", **files)
+    assert done.code == 2 and "spreadsheet error" in done.err
