@@ -150,13 +150,13 @@ class Conditions:
 
         held = np.arange(len(self.held_school))
         if not len(held):
-            demand = chain(self.checked(self.oracle.differentiate(point.cutoffs), "Jacobian"))
+            demand = chain(require_finite(self.oracle.differentiate(point.cutoffs), self.oracle, "Jacobian"))
             return -np.vstack([demand, self.weights @ demand])
         demand, surplus = np.zeros((size, count)), np.zeros((len(held), count))
         for k, (group, share) in enumerate(group_shares(self.oracle)):
             rows = held[self.held_group == k]
             schools = self.held_school[rows]
-            slopes = share * self.checked(group.differentiate(point.group_cutoffs[k]), "Jacobian")
+            slopes = share * require_finite(group.differentiate(point.group_cutoffs[k]), self.oracle, "Jacobian")
             by_discount = -slopes[:, schools] * (point.cutoffs - self.floor)[schools]
             slopes[:, schools] *= 1 - prices[self.holdings][rows]
             part = chain(slopes)
@@ -187,13 +187,10 @@ class Conditions:
 
     def _demand(self, cutoffs: Array, group_cutoffs: Array) -> tuple[Array, Array]:
         if not self.oracle.groups:
-            return self.checked(self.oracle.evaluate(cutoffs)), group_cutoffs
+            return require_finite(self.oracle.evaluate(cutoffs), self.oracle, "demand"), group_cutoffs
         pairs = zip(group_shares(self.oracle), group_cutoffs, strict=True)
         by_group = np.array([share * group.evaluate(own) for (group, share), own in pairs])
-        return self.checked(by_group.sum(axis=0)), by_group
-
-    def checked(self, values: Array, what: str = "demand") -> Array:
-        return require_finite(values, self.oracle, what)
+        return require_finite(by_group.sum(axis=0), self.oracle, "demand"), by_group
 
 
 def require_finite(values: Array, oracle: Oracle, what: str) -> Array:

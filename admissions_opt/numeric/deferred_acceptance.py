@@ -6,7 +6,7 @@ from scipy.optimize.elementwise import find_root
 
 from ..errors import warn
 from ..labels import Array
-from ..markets.conditions import Conditions
+from ..markets.conditions import Conditions, require_finite
 from ..markets.results import Equilibrium
 from ..settings import Settings
 from .progress import Progress
@@ -50,7 +50,10 @@ def best_response(conditions: Conditions, cutoffs: Array, keep_high: bool = Fals
     curves = conditions.oracle.demand_curves(cutoffs)
     # The nudge settles which end of a flat stretch of demand the root lies at.
     seats = conditions.capacity * (1 + (-1e-13 if keep_high else 1e-13))
-    at_floor, at_ceiling = (conditions.checked(curves(end)) - seats for end in (conditions.floor, conditions.ceiling))
+    at_floor, at_ceiling = (
+        require_finite(curves(end), conditions.oracle, "demand") - seats
+        for end in (conditions.floor, conditions.ceiling)
+    )
     response = np.where(at_floor <= 0, conditions.floor, conditions.ceiling)
     inside = (at_floor > 0) & (at_ceiling < 0)
     # Where a curve is a straight line, as with independent scores, its chord gives the answer at once.
@@ -61,7 +64,7 @@ def best_response(conditions: Conditions, cutoffs: Array, keep_high: bool = Fals
     def excess(own: Array, schools: Array) -> Array:
         trial = response.copy()
         trial[schools.astype(int)] = own
-        return (conditions.checked(curves(trial)) - seats)[schools.astype(int)]
+        return (require_finite(curves(trial), conditions.oracle, "demand") - seats)[schools.astype(int)]
 
     if len(between):
         bracket = conditions.floor[between], conditions.ceiling[between]

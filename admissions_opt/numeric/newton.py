@@ -62,13 +62,14 @@ def follow_local_solutions(
             # A move is good if it sets a record, or if the local model told the truth about it.
             trial, pull = solution
             surprise, allowed = _distance(replace(trial, slack=trial.slack + pull)), np.abs(pull).sum()
-            record = _distance(trial) < 0.9 * nearest
+            distance = _distance(trial)
+            record = distance < 0.9 * nearest
             if record or surprise <= allowed + 1e-16 * len(pull):
                 if record or surprise <= allowed / 2:
                     caution = max(caution / 4, 1e-9)
-                if _distance(trial) < nearest / 2:
+                if distance < nearest / 2:
                     stalled = 0
-                point, nearest, refusals = trial, min(nearest, _distance(trial)), 0
+                point, nearest, refusals = trial, min(nearest, distance), 0
                 continue
         caution, refusals = caution * 5, refusals + 1
     return progress
