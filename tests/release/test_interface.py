@@ -1,0 +1,78 @@
+"""A program written against release 5d55cec keeps working. Additions are free."""
+
+import json
+
+import pytest
+
+from tests.release.interface import describe
+from tests.release.record import STORED
+
+RELEASED = json.loads((STORED / "interface.json").read_text(encoding="utf-8"))
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
+
+
+@pytest.fixture(scope="module")
+def today():
+    return describe()
+
+
+def breaks(released, current):
+    """The parameters on which a call that suited the released signature would now fail, or mean something else."""
+    now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(current)}
+    broken = []
+    for place, (name, kind, default) in enumerate(released):
+        if kind in VARIADIC:
+            kept = any(new_kind == kind for _, new_kind, _ in current)
+        elif name in now:
+            new_place, new_kind, new_default = now[name]
+            same_place = kind not in POSITIONAL or new_place == place
+            kept = same_place and new_kind in (kind, "POSITIONAL_OR_KEYWORD") and default in (None, new_default)
+        else:
+            kept = False
+        if not kept:
+            broken.append(name)
+    known = {name for name, _, _ in released}
+    required = [name for name, kind, default in current if default is None and kind not in VARIADIC]
+    return broken + [name for name in required if name not in known]
+
+
+A, B = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
+
+
+@pytest.mark.parametrize(
+    ("current", "broken"),
+    [
+        ([A, B, ["c", "KEYWORD_ONLY", "0"]], []),
+        ([["a", "POSITIONAL_OR_KEYWORD", "0"], B], []),
+        ([A], ["b"]),
+        ([B, A], ["a", "b"]),
+        ([A, ["b", "KEYWORD_ONLY", "1"]], ["b"]),
+        ([A, ["b", "POSITIONAL_OR_KEYWORD", "2"]], ["b"]),
+        ([A, B, ["c", "KEYWORD_ONLY", None]], ["c"]),
+    ],
+)
+def test_what_counts_as_a_break(current, broken):
+    assert breaks([A, B], current) == broken
+
+
+def test_no_name_is_gone(today):
+    assert RELEASED["signatures"].keys() - today["signatures"].keys() == set()
+
+
+def test_every_call_still_works(today):
+    signatures = {name: signature for name, signature in RELEASED["signatures"].items() if signature is not None}
+    broken = {name: breaks(signature, today["signatures"][name]) for name, signature in signatures.items()}
+    assert {name: parameters for name, parameters in broken.items() if parameters} == {}
+
+
+@pytest.mark.parametrize("kind", RELEASED["attributes"])
+def test_no_attribute_is_gone(today, kind):
+    assert set(RELEASED["attributes"][kind]) - set(today["attributes"][kind]) == set()
+
+
+@pytest.mark.parametrize("command", RELEASED["commands"])
+def test_every_command_line_still_works(today, command):
+    released, current = RELEASED["commands"][command], today["commands"][command]
+    assert {name: current.get(name) for name in released} == released
+    assert [name for name in current.keys() - released.keys() if current[name]["required"]] == []
