@@ -103,11 +103,7 @@ class Linearisation:
     def _solve(self, piece: _Piece, push: Array) -> tuple[Array, Array] | None:
         """The changes in prices and in slacks, or None if this piece does not determine them."""
         apart = [ties.cutoffs(order) for ties, order in zip(self._ties, piece.orders, strict=True)]
-        # Without reserves every group faces the same cutoffs, but bonuses give each its own ties.
-        if self._conditions.oracle.groups:
-            slopes = self._group_jacobian(apart)
-        else:
-            slopes = self._conditions.jacobian(replace(self._point, cutoffs=apart[0]))
+        slopes = self._group_jacobian(apart)
         prices = np.zeros(push.shape)
         if piece.free.any():
             if (moved := _solve_linear(slopes[np.ix_(piece.free, piece.free)], -push[piece.free])) is None:

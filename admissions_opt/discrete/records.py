@@ -18,9 +18,11 @@ from ..markets.market import Market
 from ..markets.results import Equilibrium
 from ..markets.rules import Rule
 from ..oracles.algebra import Algebra, Term, Terms
-from ..oracles.base import DemandCurves, Oracle, Sample
+from ..oracles.base import DemandCurves, Measure, Oracle, Sample, Variable
 from ..oracles.groups import Group
+from ..oracles.list_slopes import Lists
 from ..oracles.preference_lists import PreferenceLists
+from ..oracles.slopes import Slopes
 from ..settings import choose
 from .applications import Applications, as_applications
 from .arrays import Integers, dense_ranks, places_in_runs, ranges, run_starts, stable_order
@@ -122,32 +124,14 @@ class Records(Oracle):
         reach = self._reach(self._needed(cutoffs[school]))
         return lambda own: self._total(self._between(self._needed(own[school]), reach))
 
-    def differentiate(self, cutoffs: Array) -> Array:
-        school, scale = self.applications.school, self.scale
-        faced, high = cutoffs[school], scale.edges[scale.level + 1]
-        needed = self._needed(faced)
-        rate = self._weight / scale.width * ((scale.low <= faced) & ((faced < high) | (high == 1)))
-        slopes = np.zeros((len(cutoffs), len(cutoffs)))
-        if self._single:
-            # Whoever a school turns away goes to the next on her list that needs a lower number.
-            easiest = np.arange(len(school))
-            np.add.at(slopes, (school[self._places[0]],) * 2, -rate[self._places[0]])
-            for here in self._places[1:]:
-                earlier = easiest[here - 1]
-                takes = needed[here] < needed[earlier]
-                easiest[here] = np.where(takes, here, earlier)
-                np.add.at(slopes, (school[here[takes]],) * 2, -rate[here[takes]])
-                np.add.at(slopes, (school[here[takes]], school[earlier[takes]]), rate[earlier[takes]])
-            return slopes
-        # The floor lets a certain admission be divided out of the product.
-        floored = np.maximum(needed, 1e-60)
-        reach = self._reach(floored)
-        np.add.at(slopes, (school, school), -reach * rate)
-        for place, here in enumerate(self._places):
-            earlier = here[:, None] - np.arange(1, place + 1)
-            gain = (reach[here] * (1 - needed[here]))[:, None] * rate[earlier] / floored[earlier]
-            np.add.at(slopes, (school[here, None], school[earlier]), gain)
-        return slopes
+    def linearise(self, cutoffs: Array) -> Slopes:
+        count = len(self.applications.school)
+        return self._lists(cutoffs).slopes(len(cutoffs), np.ones(count), np.zeros(count))
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes | None:
+        if (of, wrt) != ("appeal", "cutoff"):
+            return None
+        return self._lists(cutoffs).slopes(len(cutoffs), self.scale.low, self.scale.width)
 
     def appeal(self, cutoffs: Array) -> Array:
         needed = self._needed(cutoffs[self.applications.school])
@@ -206,6 +190,12 @@ class Records(Oracle):
             schools=range(len(pairs)),
         )
         return oracle, [(school, level) for school, level in pairs.tolist()]
+
+    def _lists(self, cutoffs: Array) -> Lists:
+        school, scale = self.applications.school.astype(np.intp), self.scale
+        faced, high = cutoffs[school], scale.edges[scale.level + 1]
+        marginal = (scale.low <= faced) & ((faced < high) | (high == 1))
+        return Lists(school, self._places, self._needed(faced), marginal * self._weight / scale.width, self._single)
 
     def _needed(self, cutoffs: Array) -> Array:
         """The lottery number that each application needs."""

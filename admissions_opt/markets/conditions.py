@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolveError, name_some
 from ..labels import Array
-from ..memory import require_memory
-from ..oracles.base import Oracle
+from ..oracles.failures import require_finite
 from .market import Market
+from .segments import Segment, group_shares, segments_of
 
 TOLERANCE = 1e-8
 # Rounding a cutoff moves demand by about 1e-16, so slack cannot be judged against less than this share.
@@ -88,6 +87,13 @@ class Conditions:
             prices[self.holdings] = _fraction(discounts, (cutoffs - self.floor)[self.held_school])
         return prices
 
+    def start(self, initial: Array | Point | None) -> Array:
+        """The prices to start from, given cutoffs, or a point of a market with the same schools, groups and limits."""
+        if not isinstance(initial, Point):
+            return self.prices_for(self.floor if initial is None else initial)
+        discounts = (initial.cutoffs - initial.group_cutoffs)[self.held_group, self.held_school]
+        return self.prices_for(initial.cutoffs, initial.prices[self.limits], discounts)
+
     def straightened(self, point: Point, prices: Array) -> Array:
         """Nearby prices whose cutoffs are what the Jacobian at `point` predicts for `prices`.
 
@@ -137,36 +143,8 @@ class Conditions:
         """The largest error, with each slack taken relative to its capacity."""
         return float(np.abs(point.errors(self.scale)).max())
 
-    def jacobian(self, point: Point) -> Array:
-        """∂ slack / ∂ prices."""
-        size, count, prices = len(point.cutoffs), self.holdings.stop, point.prices
-        require_memory(48 * count**2, f"A Jacobian for {size:,} schools", 'Use method="tatonnement".')
-        span = self.ceiling - self.lowest_cutoffs(prices)
-        charged = prices[self.limits] @ self.weights
-        passes_on = (1 - prices[self.own]) * ((charged >= self.floor) & (charged < self.ceiling))
-
-        def chain(slopes: Array) -> Array:
-            return np.hstack([slopes * span, (slopes * passes_on) @ self.weights.T, np.zeros((size, len(held)))])
-
-        held = np.arange(len(self.held_school))
-        if not len(held):
-            demand = chain(require_finite(self.oracle.differentiate(point.cutoffs), self.oracle, "Jacobian"))
-            return -np.vstack([demand, self.weights @ demand])
-        demand, surplus = np.zeros((size, count)), np.zeros((len(held), count))
-        for k, (group, share) in enumerate(group_shares(self.oracle)):
-            rows = held[self.held_group == k]
-            schools = self.held_school[rows]
-            slopes = share * require_finite(group.differentiate(point.group_cutoffs[k]), self.oracle, "Jacobian")
-            by_discount = -slopes[:, schools] * (point.cutoffs - self.floor)[schools]
-            slopes[:, schools] *= 1 - prices[self.holdings][rows]
-            part = chain(slopes)
-            part[:, self.holdings.start + rows] = by_discount
-            demand += part
-            surplus[rows] = part[schools]
-        result = np.vstack([-demand, -self.weights @ demand, surplus])
-        empty = self.held_hard & (point.slack[self.holdings] < 0)
-        np.add.at(result, self.held_school[empty], surplus[empty])
-        return result
+    def segments(self, point: Point) -> list[Segment]:
+        return segments_of(self.oracle, point.cutoffs, point.group_cutoffs)
 
     def conflict(self, point: Point) -> str | None:
         """Name the limits that are still exceeded at a price that shuts out everyone it can."""
@@ -191,22 +169,6 @@ class Conditions:
         pairs = zip(group_shares(self.oracle), group_cutoffs, strict=True)
         by_group = np.array([share * group.evaluate(own) for (group, share), own in pairs])
         return require_finite(by_group.sum(axis=0), self.oracle, "demand"), by_group
-
-
-def require_finite(values: Array, oracle: Oracle, what: str) -> Array:
-    finite = np.isfinite(values)
-    if not finite.all():
-        schools = oracle.schools[~finite.reshape(len(values), -1).all(axis=1)]
-        raise SolveError(
-            f"The oracle's {what} is NaN or infinite for {name_some(schools)}. check_oracle(oracle) shows where."
-        )
-    return values
-
-
-def group_shares(oracle: Oracle) -> list[tuple[Any, float]]:
-    """Each group with its share of the students."""
-    total = sum(group.size for group in oracle.groups)
-    return [(group, group.size / total) for group in oracle.groups]
 
 
 def _fraction(part: Array, whole: Array) -> Array:

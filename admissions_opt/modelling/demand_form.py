@@ -10,11 +10,13 @@ from pyomo.core.expr import LinearExpression
 
 from ..errors import InputError
 from ..labels import Array
-from ..markets.conditions import SMALLEST_SCALE, group_shares, require_finite
+from ..markets.conditions import SMALLEST_SCALE
 from ..markets.market import Market
+from ..markets.segments import group_shares
 from ..memory import require_memory
 from ..oracles.algebra import Terms
 from ..oracles.base import Oracle, moved
+from ..oracles.failures import require_finite
 from .algebra import PyomoAlgebra, is_number
 from .levers import Levers
 

@@ -2,28 +2,35 @@
 
 import time
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from ..errors import SolveError, TimeLimitError, warn
 from ..labels import Array
-from ..markets.conditions import Conditions
+from ..markets.conditions import Conditions, Point
 from ..markets.results import Attempt, Equilibrium
 from ..settings import Settings
 from .newton import newton
 from .tatonnement import tatonnement
 
 Method = Callable[[Conditions, Array | None, Settings], Equilibrium]
-# Above this many prices, one dense factorisation costs more than a whole run of tâtonnement.
+NumericMethod = Callable[[Conditions, Array | Point | None, Settings], Equilibrium]
+Start = TypeVar("Start")
+# Above this many prices, one factorisation of a dense Jacobian costs more than a whole run of tâtonnement.
 _MOST_PRICES_FOR_NEWTON = 2500
 
 
-def closed_form(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
+def closed_form(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
     cutoffs = conditions.oracle.closed_form(conditions.market.shares)
     return Equilibrium(conditions, conditions.at(cutoffs), "closed_form")
 
 
 def numeric_routes(conditions: Conditions) -> list[tuple[str, Method]]:
-    routes: list[tuple[str, Method]] = [("newton", newton), ("tatonnement", tatonnement)]
-    if len(conditions.scale) > _MOST_PRICES_FOR_NEWTON:
+    return [*_numeric_routes(conditions)]
+
+
+def _numeric_routes(conditions: Conditions) -> list[tuple[str, NumericMethod]]:
+    routes: list[tuple[str, NumericMethod]] = [("newton", newton), ("tatonnement", tatonnement)]
+    if len(conditions.scale) > _MOST_PRICES_FOR_NEWTON and not conditions.oracle.can("linearise"):
         routes.reverse()
     if conditions.oracle.can("closed_form") and not conditions.market.rules:
         routes.insert(0, ("closed_form", closed_form))
@@ -31,7 +38,10 @@ def numeric_routes(conditions: Conditions) -> list[tuple[str, Method]]:
 
 
 def first_that_works(
-    routes: Sequence[tuple[str, Method]], conditions: Conditions, initial: Array | None, settings: Settings
+    routes: Sequence[tuple[str, Callable[[Conditions, Start, Settings], Equilibrium]]],
+    conditions: Conditions,
+    initial: Start,
+    settings: Settings,
 ) -> Equilibrium:
     attempts: list[Attempt] = []
     for name, method in routes:
@@ -50,5 +60,6 @@ def first_that_works(
     raise SolveError("\n".join(dict.fromkeys(attempt.outcome for attempt in attempts)))
 
 
-def solve_numerically(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
-    return first_that_works(numeric_routes(conditions), conditions, initial, settings)
+def solve_numerically(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
+    """`initial` is cutoffs, or the point of a like market's equilibrium, which also holds its rules' prices."""
+    return first_that_works(_numeric_routes(conditions), conditions, initial, settings)

@@ -8,7 +8,9 @@ from itertools import cycle
 import numpy as np
 
 from ..labels import Array
+from ..markets.chain_rule import Chain
 from ..markets.conditions import Conditions, Point
+from ..markets.linear_systems import LinearSystem
 from ..markets.results import Equilibrium
 from ..settings import Settings
 from .progress import Progress
@@ -17,20 +19,24 @@ from .progress import Progress
 # each slack. Returns the new point and that pull, or None if it fails.
 LocalSolver = Callable[[Point, Array], tuple[Point, Array] | None]
 _MOST_REFUSALS = 16
+_MOST_PIVOTS = 30
 _STALL = 15  # steps that fail to halve the excess demand, after which a leap is tried
 
 
-def newton(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
-    jacobian = lru_cache(maxsize=1)(conditions.jacobian)
+def newton(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
+    @lru_cache(maxsize=1)
+    def linearised(point: Point) -> LinearSystem:
+        segments = conditions.segments(point)
+        return LinearSystem(Chain.at(conditions, point).jacobian(segments, [each.slopes() for each in segments]))
 
     def solve_linearised(point: Point, resistance: Array) -> tuple[Point, Array] | None:
         try:
-            prices = _solve_box(jacobian(point) + np.diag(resistance), point.slack, point.prices, conditions.upper)
+            prices = _solve_box(linearised(point), resistance, point.slack, point.prices, conditions.upper)
         except np.linalg.LinAlgError:
             return None
         return conditions.at(conditions.straightened(point, prices)), resistance * (prices - point.prices)
 
-    start = conditions.at(conditions.prices_for(conditions.floor if initial is None else initial))
+    start = conditions.at(conditions.start(initial))
     progress = follow_local_solutions(conditions, start, solve_linearised, settings, most=300)
     answer = progress.answer("newton", 'Try method="tatonnement".')
     return Equilibrium(conditions, answer, "newton", iterations=progress.iterations)
@@ -103,19 +109,22 @@ def _distance(point: Point) -> float:
     return float(np.abs(point.errors(1.0)).sum())
 
 
-def _solve_box(matrix: Array, slack: Array, prices: Array, upper: Array) -> Array:
+def _solve_box(system: LinearSystem, resistance: Array, slack: Array, prices: Array, upper: Array) -> Array:
     """Solve the linear conditions by block pivoting on which prices sit at a bound."""
-    diagonal = np.abs(np.diag(matrix))
-    matrix, slack = matrix / diagonal[:, None], slack / diagonal
+
+    def slack_after(step: Array) -> Array:
+        return slack + resistance * step + system.slopes.times(step[:, None])[:, 0] if step.any() else slack
+
+    diagonal = system.diagonal + resistance
     step, predicted, seen = np.zeros(len(prices)), slack, set()
-    for _ in range(30):
-        wanted = prices + step - predicted
+    for _ in range(_MOST_PIVOTS):
+        wanted = prices + step - predicted / diagonal
         side = np.where(wanted <= 0, -1, np.where(wanted >= upper, 1, 0))
         if side.tobytes() in seen:
             break
         seen.add(side.tobytes())
         free = side == 0
         step = np.where(free, 0.0, np.where(side < 0, 0.0, upper) - prices)
-        step[free] = np.linalg.solve(matrix[np.ix_(free, free)], -(slack + matrix @ step)[free])
-        predicted = np.where(free, 0.0, slack + matrix @ step)
+        step -= system.solver(free, resistance)(slack_after(step)[:, None])[:, 0]
+        predicted = np.where(free, 0.0, slack_after(step))
     return np.clip(prices + step, 0.0, upper)

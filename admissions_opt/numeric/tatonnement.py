@@ -14,9 +14,9 @@ from .progress import Progress
 _STALL = 100  # steps without a better residual, after which gains grow more slowly
 
 
-def tatonnement(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
+def tatonnement(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
     """The paper's steps if `alpha` or `beta` is given; otherwise each price finds its own step size."""
-    prices = conditions.prices_for(conditions.floor if initial is None else initial)
+    prices = conditions.start(initial)
     progress = Progress(conditions, patience=2000)
     as_in_paper = settings.alpha is not None or settings.beta is not None
     gains = _paper_gains(settings) if as_in_paper else _AdaptiveGains(conditions, progress)

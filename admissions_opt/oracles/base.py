@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..labels import Array, PerSchool, Positions, align, align_cutoffs, is_labelled
 from .algebra import Algebra, Term, Terms
+from .differences import in_cutoffs
+from .slopes import Slopes
 
 # Own cutoffs in, each school's demand out, as if it alone had moved.
 DemandCurves = Callable[[Array], Array]
+Measure = Literal["demand", "appeal", "welfare"]
+Variable = Literal["cutoff", "log_gamma"]
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class Oracle(ABC):
 
     def can(self, method: str) -> bool:
         """Whether this oracle supplies its own version of one of the methods below."""
+        if method == "differentiate" and self.can("linearise"):
+            return True
         return getattr(type(self), method) is not getattr(Oracle, method)
 
     @abstractmethod
@@ -59,13 +65,18 @@ class Oracle(ABC):
         """Demand."""
 
     def differentiate(self, cutoffs: Array) -> Array:
-        """The Jacobian of demand. The default takes differences that stay inside [0, top]."""
-        columns = []
-        for school, cutoff in enumerate(cutoffs):
-            below, above = max(cutoff - 1e-7, 0.0), min(cutoff + 1e-7, self.top)
-            rise = self.evaluate(moved(cutoffs, school, above)) - self.evaluate(moved(cutoffs, school, below))
-            columns.append(rise / (above - below))
-        return np.column_stack(columns)
+        """The Jacobian of demand. The default expands `linearise` if there is one, or else takes differences."""
+        if type(self).linearise is not Oracle.linearise:
+            return self.linearise(cutoffs).dense()
+        return in_cutoffs(self.evaluate, cutoffs, self.top, len(cutoffs)).dense()
+
+    def linearise(self, cutoffs: Array) -> Slopes:
+        """The Jacobian of demand as structure or as products, which large markets need."""
+        return Slopes.from_matrix(self.differentiate(cutoffs))
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes | None:
+        """The slopes of appeal or welfare in the cutoffs, or of any measure in log γ. None asks for differences."""
+        return None
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
         """Every school's demand as a function of its own cutoff, with the others at `cutoffs`."""

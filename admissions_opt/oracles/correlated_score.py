@@ -8,10 +8,13 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from ..labels import Array, PerSchool, number
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves
+from .base import DemandCurves, Measure, Variable, area_under
+from .factor_slopes import FactorSlopes
 from .independent_score import IndependentScoreMNL, IntegratedMNL
+from .logit_slopes import log_sum_slopes
 from .mnl import MNL
 from .single_score import SingleScoreMNL
+from .slopes import Slopes
 
 _REACH = 8.0  # standard deviations beyond which the normal distribution has no mass to speak of
 _FINEST_FULL_GRID = 0.004
@@ -36,21 +39,23 @@ class CorrelatedScoreMNL(IntegratedMNL):
         thresholds = ndtri(cutoffs)
         return self._curves_on(thresholds, *self._grid(thresholds))(cutoffs)
 
-    def differentiate(self, cutoffs: Array) -> Array:
+    def linearise(self, cutoffs: Array) -> Slopes:
+        return self._limit.linearise(cutoffs) if self._limit else self._slopes(cutoffs, "demand", "cutoff")
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes | None:
         if self._limit:
-            return self._limit.differentiate(cutoffs)
-        # The slope has no usable limit at 0 or 1, so it is taken just inside.
-        thresholds = ndtri(np.clip(cutoffs, 1e-9, 1 - 1e-9))
-        slopes, own = np.zeros((len(cutoffs), len(cutoffs))), np.zeros(len(cutoffs))
-        for factor, mass in zip(*self._grid(thresholds), strict=True):
-            gap = (thresholds - self._loading * factor) / self._noise
-            rejected = ndtr(gap)
-            marginal = mass * np.exp((thresholds**2 - gap**2) / 2) / self._noise
-            gains, losses = self._integral.cross_slopes(rejected)
-            slopes += gains @ (losses * marginal[:, None]).T
-            own -= marginal * self._integral.yields(rejected)
-        np.fill_diagonal(slopes, own)
-        return slopes
+            return self._limit.linearise_measure(cutoffs, of, wrt)
+        if of == "appeal" and self._step < _FINEST_FULL_GRID:
+            return None
+        if of != "welfare":
+            return self._slopes(cutoffs, of, wrt)
+        if wrt == "log_gamma":
+            return Slopes.from_matrix(self.evaluate(cutoffs)[None])
+        thresholds = _inner_thresholds(cutoffs)
+        factors, masses = self._grid(thresholds)
+        fallback = self._fallback / self._total
+        slopes = [log_sum_slopes(self._integral, row, fallback) for row in self._rejected(thresholds, factors)]
+        return Slopes.from_matrix((masses @ (slopes * self._rejection_rates(thresholds, factors)))[None])
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
         if self._limit:
@@ -116,6 +121,30 @@ class CorrelatedScoreMNL(IntegratedMNL):
         """The chance of rejection, by value of the factor and by school."""
         return ndtr((thresholds - self._loading * factors[:, None]) / self._noise)
 
+    def _rejection_rates(self, thresholds: Array, factors: Array) -> Array:
+        """∂ chance of rejection / ∂ cutoff, by value of the factor and by school."""
+        gaps = (thresholds - self._loading * factors[:, None]) / self._noise
+        return np.exp((thresholds**2 - gaps**2) / 2) / self._noise
+
+    def _slopes(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes:
+        thresholds = _inner_thresholds(cutoffs) if wrt == "cutoff" else ndtri(cutoffs)
+        factors, masses = self._grid(thresholds)
+
+        def admitted_at(own: Array) -> Array:
+            return self._rejected(-ndtri(own), -factors)
+
+        admitted = self._rejected(-thresholds, -factors)
+        if of == "appeal":
+            admitted = cutoffs * admitted + area_under(admitted_at, cutoffs, 1.0)
+        rejected = self._rejected(thresholds, factors)
+        if wrt == "cutoff":
+            rates = self._rejection_rates(thresholds, factors)
+            lost = rates if of == "demand" else rates * cutoffs
+        else:
+            rates, lost = np.ones(rejected.shape), np.zeros(rejected.shape)
+        mass = masses[:, None]
+        return FactorSlopes(self._integral, self._weights, wrt, rejected, mass * admitted, rates, mass * lost)
+
     def _curves_on(self, thresholds: Array, factors: Array, masses: Array) -> DemandCurves:
         yields = np.array([self._integral.yields(row) for row in self._rejected(thresholds, factors)])
         return lambda own: masses @ (self._rejected(-ndtri(own), -factors) * yields)
@@ -152,6 +181,11 @@ class CorrelatedScoreMNL(IntegratedMNL):
         for factor, mass in np.column_stack(self._full_grid()).tolist():
             gaps = [algebra.define((z - self._loading * factor) / self._noise) for z in thresholds]
             yield mass, [algebra.define(_normal_cdf(algebra, gap)) for gap in gaps]
+
+
+def _inner_thresholds(cutoffs: Array) -> Array:
+    """The slope in a cutoff has no usable limit at 0 or 1, so it is taken just inside."""
+    return ndtri(np.clip(cutoffs, 1e-9, 1 - 1e-9))
 
 
 def _density(x: Array) -> Array:

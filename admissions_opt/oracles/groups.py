@@ -11,10 +11,12 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, align, is_labelled, number, reject
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Oracle, Sample, area_under
+from .base import DemandCurves, Measure, Oracle, Sample, Variable, area_under
+from .derivatives import slopes_of
 from .mixture import Mixture
+from .slopes import Slopes
 
-_INHERITED = ("differentiate", "welfare", "sample", "with_gamma", "formulate", "formulate_welfare")
+_INHERITED = ("differentiate", "linearise", "welfare", "sample", "with_gamma", "formulate", "formulate_welfare")
 _CURVE_POINTS = 33
 
 
@@ -49,10 +51,14 @@ class Group(Oracle):
     def evaluate(self, cutoffs: Array) -> Array:
         return self.oracle.evaluate(self.percentiles(cutoffs))
 
-    def differentiate(self, cutoffs: Array) -> Array:
-        scores = cutoffs - self.bonus
-        piece = np.searchsorted(self.knots, scores, side="right") - (scores == 1)
-        return self.oracle.differentiate(self.percentiles(cutoffs)) * self._slopes[piece]
+    def linearise(self, cutoffs: Array) -> Slopes:
+        return slopes_of(self.oracle, self.percentiles(cutoffs)).scaled(columns=self._density(cutoffs))
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes | None:
+        if of == "appeal" and len(self.knots) > 2:
+            return None
+        slopes = slopes_of(self.oracle, self.percentiles(cutoffs), of, wrt)
+        return slopes.scaled(columns=self._density(cutoffs)) if wrt == "cutoff" else slopes
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
         curves = self.oracle.demand_curves(self.percentiles(cutoffs))
@@ -102,6 +108,11 @@ class Group(Oracle):
 
     def form_size(self, exact: bool) -> float:
         return self.oracle.form_size(exact) + len(self.schools) * len(self.knots)
+
+    def _density(self, cutoffs: Array) -> Array:
+        """The slope of `percentiles`: to the right of a knot, but to the left of the highest score."""
+        scores = cutoffs - self.bonus
+        return self._slopes[np.searchsorted(self.knots, scores, side="right") - (scores == 1)]
 
     def _percentile_terms(self, algebra: Algebra, cutoffs: Terms) -> Terms:
         bends = np.column_stack([self.knots, np.diff(self._slopes)]).tolist()

@@ -5,9 +5,11 @@ import numpy as np
 from ..errors import InputError
 from ..labels import Array
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves
+from .base import DemandCurves, Measure, Variable
 from .logit_integral import LogitIntegral
+from .logit_slopes import log_sum_slopes, yield_slopes
 from .mnl import MNL
+from .slopes import Slopes
 
 
 class IntegratedMNL(MNL):
@@ -38,11 +40,15 @@ class IndependentScoreMNL(IntegratedMNL):
     def evaluate(self, cutoffs: Array) -> Array:
         return (1 - cutoffs) * self._integral.yields(cutoffs)
 
-    def differentiate(self, cutoffs: Array) -> Array:
-        gains, losses = self._integral.cross_slopes(cutoffs)
-        slopes = gains @ losses.T
-        np.fill_diagonal(slopes, -self._integral.yields(cutoffs))
-        return slopes
+    def linearise(self, cutoffs: Array) -> Slopes:
+        return self._slopes(cutoffs, "demand", "cutoff")
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes:
+        if of != "welfare":
+            return self._slopes(cutoffs, of, wrt)
+        if wrt == "cutoff":
+            return Slopes.from_matrix(log_sum_slopes(self._integral, cutoffs, self._fallback / self._total)[None])
+        return Slopes.from_matrix(self.evaluate(cutoffs)[None])
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
         yields = self._integral.yields(cutoffs)
@@ -70,6 +76,15 @@ class IndependentScoreMNL(IntegratedMNL):
 
     def form_size(self, exact: bool) -> float:
         return 3 * self._integral.decay.size
+
+    def _slopes(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes:
+        """Demand is the yield times the share admitted, and appeal is the yield times their sum of scores."""
+        parts = yield_slopes(self._integral, self._weights, cutoffs, wrt)
+        admitted = 1 - cutoffs if of == "demand" else (1 - cutoffs) * (1 + cutoffs) / 2
+        diagonal = admitted * parts.diagonal
+        if wrt == "cutoff":
+            diagonal -= parts.yields if of == "demand" else parts.yields * cutoffs
+        return Slopes.from_low_rank(diagonal, admitted[:, None] * parts.left, parts.right)
 
     def _sample_scores(self, size: int, rng: np.random.Generator) -> Array:
         return rng.random((size, len(self.schools)))

@@ -27,20 +27,19 @@ class LogitIntegral:
         self.decay = np.maximum(np.exp(-np.outer(weights, self.nodes)), 1e-40)
         self.density = weights[:, None] * self.decay * self.steps
 
+    def factors(self, rejected: Array) -> Array:
+        """The terms of the product, by school and node."""
+        return self.decay + rejected[:, None] * (1 - self.decay)
+
     def yields(self, rejected: Array) -> Array:
         """The chance that a student picks each school, given that it admits her."""
-        factors = self._factors(rejected)
+        factors = self.factors(rejected)
         return (self.density / factors) @ factors.prod(axis=0)
-
-    def cross_slopes(self, rejected: Array) -> tuple[Array, Array]:
-        """A and B such that ∂ demand_c / ∂ rejected_j = (A Bᵀ)[c, j] for j ≠ c."""
-        factors = self._factors(rejected)
-        return (1 - rejected[:, None]) * self.density / factors, factors.prod(axis=0) / factors * (1 - self.decay)
 
     def log_sum(self, rejected: Array, fallback: float) -> float:
         """The mean log of the weight on offer, which is `fallback` for a student with no offer."""
         nobody = rejected.prod()
-        transform = (self._factors(rejected).prod(axis=0) - nobody) * self.outside_decay
+        transform = (self.factors(rejected).prod(axis=0) - nobody) * self.outside_decay
         transform += nobody * np.exp(-fallback * self.nodes)
         return float(self.log_steps @ (np.exp(-self.nodes) - transform))
 
@@ -65,9 +64,6 @@ class LogitIntegral:
             transform = (product - nobody) * outside + nobody * float(np.exp(-fallback * node))
             terms.append(step * (float(np.exp(-node)) - transform))
         return algebra.sum(terms)
-
-    def _factors(self, rejected: Array) -> Array:
-        return self.decay + rejected[:, None] * (1 - self.decay)
 
     @staticmethod
     def _factor_terms(algebra: Algebra, rejected: Terms, weights: Terms, node: float) -> tuple[Terms, Terms]:

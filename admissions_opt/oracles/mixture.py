@@ -11,7 +11,9 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, Positions, align, positions
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Oracle, Sample
+from .base import DemandCurves, Measure, Oracle, Sample, Variable
+from .derivatives import slopes_of
+from .slopes import Slopes, matrix_of, total
 
 _NOT_INHERITED = ("closed_form", "competitiveness", "formulate_cutoffs")
 
@@ -46,11 +48,11 @@ class Mixture(Oracle):
     def evaluate(self, cutoffs: Array) -> Array:
         return self._mix([oracle.evaluate(own) for oracle, own in self._split(cutoffs)])
 
-    def differentiate(self, cutoffs: Array) -> Array:
-        slopes = np.zeros((len(cutoffs), len(cutoffs)))
-        for weight, places, (oracle, own) in zip(self.weights, self._places, self._split(cutoffs), strict=True):
-            slopes[np.ix_(places, places)] += weight * oracle.differentiate(own) * (cutoffs[places] <= oracle.top)
-        return slopes
+    def linearise(self, cutoffs: Array) -> Slopes:
+        return self._slopes(cutoffs, "demand", "cutoff")
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes:
+        return self._slopes(cutoffs, of, wrt)
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
         parts = [oracle.demand_curves(own) for oracle, own in self._split(cutoffs)]
@@ -115,6 +117,17 @@ class Mixture(Oracle):
         pairs = zip(self.oracles, self._places, strict=True)
         return [(oracle, np.minimum(cutoffs[places], oracle.top)) for oracle, places in pairs]
 
+    def _slopes(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes:
+        size, parts = len(cutoffs), []
+        in_turn = np.arange(size)
+        for weight, places, (oracle, own) in zip(self.weights, self._places, self._split(cutoffs), strict=True):
+            follows = (cutoffs[places] <= oracle.top) | (wrt == "log_gamma")
+            to_segment = matrix_of(in_turn, places, follows.astype(float), (size, size))
+            to_whole = matrix_of(places, in_turn, np.full(size, weight), (size, size))
+            before = np.array([[weight]]) if of == "welfare" else to_whole
+            parts.append(slopes_of(oracle, own, of, wrt).between(before, to_segment))
+        return total(parts)
+
     def _split_terms(self, cutoffs: Terms, gamma: Terms | None) -> list[tuple[Oracle, Any, Any]]:
         result = []
         for oracle, places in zip(self.oracles, self._places, strict=True):
@@ -123,10 +136,10 @@ class Mixture(Oracle):
         return result
 
     def _mix(self, parts: Sequence[Array]) -> Array:
-        total = np.zeros(len(self.schools))
+        mixed = np.zeros(len(self.schools))
         for weight, places, part in zip(self.weights, self._places, parts, strict=True):
-            total[places] += weight * part
-        return total
+            mixed[places] += weight * part
+        return mixed
 
     def _mix_terms(self, algebra: Algebra, parts: Sequence[Terms]) -> Terms:
         terms: list[list[Term]] = [[] for _ in self.schools]

@@ -8,8 +8,10 @@ import numpy as np
 from ..errors import InputError, name_some
 from ..labels import Array, positions, school_index
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Oracle, Sample
+from .base import DemandCurves, Measure, Oracle, Sample, Variable
+from .list_slopes import Lists
 from .mixture import normalised
+from .slopes import Slopes
 
 
 class PreferenceLists(Oracle):
@@ -56,27 +58,11 @@ class PreferenceLists(Oracle):
         applicants = np.bincount(schools, weights * reach, size)
         return lambda own: (1 - own) * applicants
 
-    def differentiate(self, cutoffs: Array) -> Array:
-        slopes = np.zeros((len(cutoffs), len(cutoffs)))
-        if self.piecewise_linear:
-            # Whoever a school turns away goes to the next school on the list with a lower cutoff.
-            holder = np.full(len(self.weights), -1)
-            for schools, listed in zip(self._choices.T, self._listed.T, strict=True):
-                takes = listed & ((holder < 0) | (cutoffs[schools] < cutoffs[holder]))
-                np.add.at(slopes, (schools[takes], schools[takes]), -self.weights[takes])
-                inherits = takes & (holder >= 0)
-                np.add.at(slopes, (schools[inherits], holder[inherits]), self.weights[inherits])
-                holder = np.where(takes, schools, holder)
-            return slopes
-        # The floor lets a cutoff of 0 be divided out of the product.
-        floored = np.maximum(cutoffs, 1e-60)
-        arriving = self._reach(floored) * self.weights[:, None]
-        for place, listed in enumerate(self._listed.T):
-            schools, earlier = self._choices[listed, place], self._choices[listed, :place]
-            np.add.at(slopes, (schools, schools), -arriving[listed, place])
-            enrolling = arriving[listed, place] * (1 - cutoffs[schools])
-            np.add.at(slopes, (schools[:, None], earlier), enrolling[:, None] / floored[earlier])
-        return slopes
+    def linearise(self, cutoffs: Array) -> Slopes:
+        return self._slopes(cutoffs, base=1.0, gain=0.0)
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes | None:
+        return self._slopes(cutoffs, base=0.0, gain=1.0) if (of, wrt) == ("appeal", "cutoff") else None
 
     def appeal(self, cutoffs: Array) -> Array:
         if self.piecewise_linear:
@@ -115,6 +101,13 @@ class PreferenceLists(Oracle):
 
     def form_size(self, exact: bool) -> float:
         return 2 * int(self._listed.sum())
+
+    def _slopes(self, cutoffs: Array, base: float, gain: float) -> Slopes:
+        row, place = np.nonzero(self._listed)
+        school = self._choices[row, place]
+        places = [np.flatnonzero(place == at) for at in range(self._choices.shape[1])]
+        lists = Lists(school, places, cutoffs[school], self.weights[row], self.piecewise_linear)
+        return lists.slopes(len(cutoffs), np.full(len(school), base), np.full(len(school), gain))
 
     def _reach(self, cutoffs: Array) -> Array:
         """By list and place, the share of students whom every earlier school turns away."""

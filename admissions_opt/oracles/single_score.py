@@ -5,11 +5,13 @@ from itertools import combinations
 import numpy as np
 
 from ..errors import InputError
-from ..labels import Array, Positions
+from ..labels import Array
 from ..memory import require_memory
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves
+from .base import DemandCurves, Measure, Variable
 from .mnl import MNL
+from .single_score_slopes import Bands, suffix_sums
+from .slopes import Slopes
 
 _MOST_SCHOOLS_FOR_EXACT_WELFARE = 8
 
@@ -23,24 +25,28 @@ class SingleScoreMNL(MNL):
     piecewise_linear = True
 
     def evaluate(self, cutoffs: Array) -> Array:
-        order, weights, offered, bands = self._bands(cutoffs)
-        shares = np.empty(len(order))
-        shares[order] = weights * _suffix_sums(bands / offered)
-        return shares
+        bands = self._bands(cutoffs)
+        return bands.by_school(bands.weights * suffix_sums(bands.widths / bands.offered))
 
-    def differentiate(self, cutoffs: Array) -> Array:
-        order, weights, offered, _ = self._bands(cutoffs)
-        release = np.zeros(len(order))
-        release[1:] = weights[1:] / offered[1:] / offered[:-1]
-        slopes = np.triu(np.outer(weights, release), 1)
-        np.fill_diagonal(slopes, -weights / offered)
-        rank = np.argsort(order)
-        return slopes[np.ix_(rank, rank)]
+    def linearise(self, cutoffs: Array) -> Slopes:
+        return self._bands(cutoffs).demand_in_cutoffs()
+
+    def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes:
+        if of == "welfare" and wrt == "cutoff":
+            return Slopes.from_matrix(self._bands(cutoffs).welfare_in_cutoffs(self._fallback / self._total)[None])
+        if of == "welfare":
+            return Slopes.from_matrix(self.evaluate(cutoffs)[None])
+        if wrt == "cutoff":
+            return self.linearise(cutoffs).scaled(columns=cutoffs)
+        if of == "appeal":
+            return self._bands(cutoffs**2).demand_in_log_gamma().scaled(1 / 2)
+        return self._bands(cutoffs).demand_in_log_gamma()
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
         size = len(cutoffs)
         require_memory(32 * size**2, f"The demand curves of {size:,} schools", 'Use method="auto".')
-        order, _, offered, _ = self._bands(cutoffs)
+        bands = self._bands(cutoffs)
+        order, offered = bands.order, bands.offered
         rank, rows = np.argsort(order), np.arange(size)
         # Band 0 lies below every cutoff. In a band below its own, a school adds itself to the offer.
         edges = np.concatenate([[0.0], cutoffs[order], [1.0]])
@@ -60,8 +66,8 @@ class SingleScoreMNL(MNL):
         return self.evaluate(cutoffs**2) / 2
 
     def welfare(self, cutoffs: Array) -> float:
-        _, _, offered, bands = self._bands(cutoffs)
-        return float(bands @ np.log(offered * self._total) + cutoffs.min() * np.log(self._fallback))
+        bands = self._bands(cutoffs)
+        return float(bands.widths @ np.log(bands.offered * self._total) + cutoffs.min() * np.log(self._fallback))
 
     def competitiveness(self, capacity: Array) -> Array:
         return -capacity / self._weights
@@ -71,7 +77,7 @@ class SingleScoreMNL(MNL):
         seats = np.minimum(capacity, 2.0)
         order = np.argsort(self.competitiveness(seats))
         seats, weights = seats[order], self._weights[order]
-        taken = _suffix_sums(seats)
+        taken = suffix_sums(seats)
         taken[1:] += seats[1:] / weights[1:] * np.cumsum(weights[:-1])
         if self._outside_weight:
             taken += seats / weights * self._outside_weight
@@ -148,11 +154,10 @@ class SingleScoreMNL(MNL):
     def _sample_scores(self, size: int, rng: np.random.Generator) -> Array:
         return np.broadcast_to(rng.random((size, 1)), (size, len(self.schools)))
 
-    def _bands(self, cutoffs: Array) -> tuple[Positions, Array, Array, Array]:
-        """In order of cutoff: the schools, their weights, the weight on offer above each, and the band."""
+    def _bands(self, cutoffs: Array) -> Bands:
         order = np.argsort(cutoffs)
         weights = self._weights[order]
-        return order, weights, np.cumsum(weights) + self._outside_weight, np.diff(cutoffs[order], append=1.0)
+        return Bands(order, weights, np.cumsum(weights) + self._outside_weight, np.diff(cutoffs[order], append=1.0))
 
     def _offered_terms(self, algebra: Algebra, order: list[int], weights: Terms) -> Terms:
         """The weight on offer below the lowest cutoff, then above each cutoff in turn."""
@@ -201,7 +206,3 @@ class SingleScoreMNL(MNL):
                 net = algebra.sum((-1) ** (size - len(part)) * gain[part] for part in parts)
                 terms.append(net * admitted[schools])
         return algebra.sum(terms)
-
-
-def _suffix_sums(values: Array) -> Array:
-    return np.cumsum(values[::-1])[::-1]

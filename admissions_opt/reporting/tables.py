@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import ranking
-from ..markets.conditions import TOLERANCE, group_shares
+from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
+from ..markets.segments import group_shares
 from . import cells
 from .cells import Cell, Column, numbers, words
 

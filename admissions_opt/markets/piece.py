@@ -1,0 +1,139 @@
+"""One smooth piece of the map from a market to its equilibrium, among those that meet at a solved market."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..labels import Array
+from .chain_rule import Chain
+from .conditions import TOLERANCE, Conditions, Point
+from .linear_systems import LinearSystem, Solver
+from .segments import Segment
+
+# Scores this close are tied: a solve cannot tell which is the higher.
+_TIED = 1e-11
+# Tied scores are set this far apart, which rounding cannot undo.
+_HAIR = 2e-15
+# A scaled system that magnifies a vector by more than this is singular.
+_SINGULAR = 1e11
+
+
+class Piece:
+    """Which prices are free to clear their slacks, and the order of tied cutoffs. Prices are in units of cutoff.
+
+    A price on a knife edge stays at its bound. A closed school, or a quota of 0, is on the point of opening.
+    """
+
+    def __init__(self, conditions: Conditions, point: Point) -> None:
+        self._conditions, self._point = conditions, point
+        own, limits, holdings = conditions.own, conditions.limits, conditions.holdings
+        at_lowest, at_highest = point.below <= TOLERANCE, point.above <= TOLERANCE
+        self.free = ~at_lowest & ~at_highest
+        self.free[limits] = ~at_lowest[limits] | (conditions.levels == 0)
+
+        # What sets each cutoff, where the school's own price does not.
+        charged = point.prices[limits] @ conditions.weights
+        overfull = point.slack[own] < -TOLERANCE * conditions.scale[own]
+        capped = at_highest[own] & (overfull | ~at_lowest[own] | (charged > conditions.ceiling))
+        settled = ~self.free[own] & ~conditions.closed
+        self.at_ceiling = settled & capped
+        self.at_floor = settled & ~capped & (charged <= conditions.floor + TOLERANCE)
+        passes_on = settled & ~capped & ~self.at_floor
+        if conditions.closed.any():
+            passes_on |= self._open_closed_schools()
+        self._drop_redundant_limits()
+
+        short = point.slack[holdings] < -TOLERANCE * conditions.scale[holdings]
+        floored = at_highest[holdings] & (short | ~at_lowest[holdings])
+        span, room = np.ones(len(charged)), np.ones(len(short))
+        self.chain = Chain(conditions, span, 1.0 * passes_on, 1.0 - floored, room, conditions.held_hard & floored)
+        self.segments = self._untied_segments()
+        self.slopes = [segment.slopes() for segment in self.segments]
+        self.solve = self._solver(LinearSystem(self.chain.jacobian(self.segments, self.slopes)))
+
+    def _open_closed_schools(self) -> NDArray[np.bool_]:
+        """Free the prices of schools with no seats. Return the schools that a quota of 0 would open first."""
+        conditions = self._conditions
+        shut = conditions.weights[conditions.levels == 0]
+        reasons = (shut > 0).sum(axis=0) + (conditions.capacity == 0)
+        self.free[conditions.own] |= (conditions.capacity == 0) & (reasons == 1)
+        weights = np.where((shut > 0) & (reasons == 1), shut, np.inf)
+        return (np.isfinite(weights) & (weights == weights.min(axis=1, keepdims=True))).any(axis=0)
+
+    def _drop_redundant_limits(self) -> None:
+        """A quota that full schools and smaller quotas already imply is taken to be slack (by Gram and Schmidt)."""
+        conditions = self._conditions
+        binding = np.flatnonzero(self.free[conditions.limits])
+        if not len(binding):
+            return
+        rows = conditions.weights[binding]
+        unfilled = ~self.free[conditions.own]
+        # A full school's enrolment is not its capacity where a reserve keeps seats empty.
+        unfilled[conditions.held_school[conditions.held_hard]] = True
+        basis = np.zeros((len(binding), int(unfilled.sum())))
+        for at, limit in enumerate(np.argsort(np.count_nonzero(rows, axis=1), kind="stable")):
+            row = rows[limit, unfilled]
+            novel = row - (basis[:at] @ row) @ basis[:at]
+            if (length := np.linalg.norm(novel)) > TOLERANCE * np.linalg.norm(row):
+                basis[at] = novel / length
+            else:
+                self.free[conditions.limits.start + binding[limit]] = False
+
+    def _untied_segments(self) -> list[Segment]:
+        conditions = self._conditions
+        segments = conditions.segments(self._point)
+        # A closed school's first students are those with the highest score that anyone has there.
+        highest = np.max([segment.bonus for segment in segments], axis=0) + 1 if conditions.oracle.groups else np.inf
+        keys = fullness(conditions, self._point)
+        if not knows_order(conditions):
+            keys[np.abs(keys) <= TOLERANCE] = 0.0
+        return [_untied(replace(each, cutoffs=np.minimum(each.cutoffs, highest)), keys) for each in segments]
+
+    def _solver(self, system: LinearSystem) -> Solver:
+        """Factorise. While the free prices are not determined, hold one that takes part in the singularity."""
+        self.free &= system.diagonal > 0
+        probe = 1 + np.cos(np.arange(len(self.free)))[:, None] / 2
+        shift = None
+        while True:
+            try:
+                solve = system.solver(self.free, shift)
+            except np.linalg.LinAlgError:
+                shift = system.diagonal / _SINGULAR / 100 if shift is None else 2 * shift
+                continue
+            null = np.abs(solve(probe * system.diagonal[:, None]))
+            if not null.max() > _SINGULAR:
+                return solve
+            left_null = np.abs(solve(probe, True)) * system.diagonal[:, None]
+            self.free[np.argmax(null * left_null)] = False
+            shift = None
+
+
+def knows_order(conditions: Conditions) -> bool:
+    return conditions.oracle.can("competitiveness") and not conditions.market.rules
+
+
+def fullness(conditions: Conditions, point: Point) -> Array:
+    """Of schools with equal cutoffs, the one nearer to full would be the first to raise its own."""
+    if knows_order(conditions):
+        return conditions.oracle.competitiveness(conditions.capacity)
+    return -point.slack[conditions.own] / conditions.scale[conditions.own]
+
+
+def _untied(segment: Segment, keys: Array) -> Segment:
+    """The segment with its tied scores a hair apart, in the order of `keys`."""
+    scores, bonus = segment.lowest_scores, segment.bonus
+    highest = 1.0 if segment.name is not None else segment.oracle.top
+    order = np.argsort(scores, kind="stable")
+    ascending = scores[order]
+    apart = np.append(True, ascending[1:] - ascending[:-1] > _TIED)
+    if apart.all() and np.abs(scores - highest).min() > _TIED:
+        return segment
+    cluster, firsts = np.cumsum(apart) - 1, np.flatnonzero(apart)
+    steps = np.arange(len(order)) - firsts[cluster]
+    sizes, starts = np.bincount(cluster)[cluster], ascending[firsts][cluster]
+    # At the top of the scale there is only room below.
+    at_top = (starts + sizes * _HAIR > highest - _TIED) & (starts <= highest + _TIED)
+    starts[at_top] = np.minimum(starts, highest - sizes * _HAIR)[at_top]
+    scores[order[np.lexsort((keys[order], cluster))]] = starts + steps * _HAIR
+    return replace(segment, cutoffs=np.clip(scores + bonus, 0.0, None))

@@ -1,0 +1,172 @@
+"""Products with the Jacobian of an equilibrium in its market's parameters, by the implicit function theorem.
+
+A parameter pushes the seats, the bounds on cutoffs, the groups' scores or γ. The free prices then move to keep their
+slacks at zero. `response` follows that forwards, and `gradient` takes the same steps backwards (the adjoint method).
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ..errors import InputError
+from ..labels import Array
+from ..oracles.base import Measure, Variable
+from ..oracles.slopes import Slopes
+from .parameters import Parameter, Parameters, Push
+from .piece import Piece
+from .results import Equilibrium
+
+_MEASURES: tuple[Measure, ...] = ("demand", "appeal", "welfare")
+_HEAD_COUNTS = ("demand", "appeal", "group_demand")
+
+
+class Sensitivity:
+    """How the outputs of a solved market move with its parameters.
+
+    Every array is 2-D, (members, k), for k products at once, and is in the user's units.
+
+    Outputs are "cutoff", "demand" and "appeal" by school; "welfare"; "price" by limit; and "group_cutoff" and
+    "group_demand" by group, then school. Parameters are "capacity" and "gamma" by school; "students";
+    ("level", rule), which is by school for a reserve; and ("bonus", group), ("lower", rule) and ("upper", rule)
+    by school.
+
+    At a kink, the derivatives are all those of one smooth piece that meets there: see `Piece`.
+    """
+
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        self._conditions = conditions = equilibrium.conditions
+        self._point = equilibrium.point
+        self._students = conditions.market.students
+        self._piece = piece = Piece(conditions, equilibrium.point)
+        self._parameters = Parameters(conditions, piece)
+        self._known = {("demand", "cutoff"): piece.slopes}
+        size, groups = len(conditions.capacity), len(conditions.oracle.groups)
+        self._sizes = dict.fromkeys(("cutoff", "demand", "appeal"), size)
+        self._sizes |= dict.fromkeys(("group_cutoff", "group_demand"), groups * size)
+        self._sizes |= {"welfare": 1, "price": len(conditions.levels)}
+
+    def response(self, changes: Mapping[Parameter, Array], wanted: Iterable[str]) -> dict[str, Array]:
+        """The change in each wanted output, for each column of changes in the parameters."""
+        conditions, piece, chain = self._conditions, self._piece, self._piece.chain
+        count = _count_columns(changes, {name: self._parameters.size(name) for name in changes})
+        push = self._parameters.push(changes, count)
+
+        # First with the prices held, to find the slacks that they must make up for.
+        by_gamma = self._by_gamma("demand", push)
+        slack = chain.seat_effects @ push.seats
+        for k, segment in enumerate(piece.segments):
+            moves = push.group_cutoffs[k] - push.bonus[k]
+            demand = by_gamma[k] + piece.slopes[k].times(moves) if moves.any() else by_gamma[k]
+            slack += segment.share * (chain.effects[k] @ demand)
+        prices = -piece.solve(slack)
+        group_cutoffs = push.group_cutoffs + np.array([moves @ prices for moves in chain.moves])
+
+        def by_segment(of: Measure) -> Array:
+            direct = by_gamma if of == "demand" else self._by_gamma(of, push)
+            parts = zip(piece.segments, self._slopes(of, "cutoff"), group_cutoffs - push.bonus, direct, strict=True)
+            return np.array([each.share * (slopes.times(moves) + own) for each, slopes, moves, own in parts])
+
+        def output(name: str) -> Array:
+            if not self._size(name):
+                return np.zeros((0, count))
+            if name == "cutoff":
+                return push.cutoffs + chain.cutoff_moves @ prices
+            if name == "price":
+                return prices[conditions.limits] / conditions.units[:, None]
+            if name == "group_cutoff":
+                return group_cutoffs.reshape(-1, count)
+            if name == "welfare":
+                return by_segment("welfare").sum(axis=0)
+            parts = by_segment("appeal" if name == "appeal" else "demand")
+            shares = parts.reshape(-1, count) if name == "group_demand" else parts.sum(axis=0)
+            growth = self._shares(name)[:, None] * push.students if push.students.any() else 0.0
+            return self._students * shares + growth
+
+        return {name: output(name) for name in wanted}
+
+    def gradient(self, weights: Mapping[str, Array], wanted: Iterable[Parameter]) -> dict[Parameter, Array]:
+        """The gradient in each wanted parameter, for each column of weights on the outputs."""
+        conditions, piece, chain = self._conditions, self._piece, self._piece.chain
+        wanted = list(wanted)
+        count = _count_columns(weights, {name: self._size(name) for name in weights})
+        weights = {name: values for name, values in weights.items() if values.any()}
+        pull = Push.zeros(conditions, count)
+        on_measures = self._weights_on_measures(weights, count)
+
+        # What the outputs gain from each price, and so what each slack is worth.
+        pull.cutoffs += weights.get("cutoff", 0.0)
+        if "group_cutoff" in weights:
+            pull.group_cutoffs += weights["group_cutoff"].reshape(pull.group_cutoffs.shape)
+        on_scores = self._pulled_back(on_measures, "cutoff", count)
+        on_prices = chain.cutoff_moves.T @ pull.cutoffs
+        for moves, on_cutoffs in zip(chain.moves, pull.group_cutoffs + on_scores, strict=True):
+            on_prices += moves.T @ on_cutoffs
+        if "price" in weights:
+            on_prices[conditions.limits] += weights["price"] / conditions.units[:, None]
+        on_slack = -piece.solve(on_prices, True)
+
+        pull.seats = chain.seat_effects.T @ on_slack
+        through_slack = np.array([effects.T @ on_slack for effects in chain.effects])
+        if any(Parameters.moves_scores(name) for name in wanted):
+            on_scores += self._pulled_back({"demand": through_slack}, "cutoff", count)
+            pull.group_cutoffs += on_scores
+            pull.bonus = -on_scores
+        if "gamma" in wanted:
+            on_measures["demand"] = through_slack + on_measures.get("demand", 0.0)
+            pull.log_gamma = self._pulled_back(on_measures, "log_gamma", count).sum(axis=0)
+        if "students" in wanted:
+            for name in weights.keys() & _HEAD_COUNTS:
+                pull.students += self._shares(name) @ weights[name]
+        return {name: self._parameters.gradient(name, pull) for name in wanted}
+
+    def _size(self, output: str) -> int:
+        if output not in self._sizes:
+            raise InputError(f"Unknown output {output!r}. Choose from {', '.join(self._sizes)}.")
+        return self._sizes[output]
+
+    def _slopes(self, of: Measure, wrt: Variable) -> list[Slopes]:
+        if (of, wrt) not in self._known:
+            self._known[of, wrt] = [segment.slopes(of, wrt) for segment in self._piece.segments]
+        return self._known[of, wrt]
+
+    def _by_gamma(self, of: Measure, push: Push) -> Array:
+        """For each segment, the change in a measure at fixed cutoffs."""
+        if not push.log_gamma.any():
+            return np.zeros((len(self._piece.segments), self._sizes[of], push.log_gamma.shape[1]))
+        return np.array([slopes.times(push.log_gamma) for slopes in self._slopes(of, "log_gamma")])
+
+    def _weights_on_measures(self, weights: Mapping[str, Array], count: int) -> dict[Measure, Array]:
+        """For each segment, the weights on its measures, in shares of all the students."""
+        segments = len(self._piece.segments)
+        result = {
+            of: np.tile(weights[of] * (1.0 if of == "welfare" else self._students), (segments, 1, 1))
+            for of in _MEASURES
+            if of in weights
+        }
+        if "group_demand" in weights:
+            by_group = self._students * weights["group_demand"].reshape(segments, -1, count)
+            result["demand"] = by_group + result.get("demand", 0.0)
+        return result
+
+    def _pulled_back(self, on_measures: Mapping[Measure, Array], wrt: Variable, count: int) -> Array:
+        """For each segment, the weights on its cutoffs or on log γ that these weights come to."""
+        segments = self._piece.segments
+        result = np.zeros((len(segments), self._sizes["cutoff"], count))
+        for of, weights in on_measures.items():
+            for k, slopes in enumerate(self._slopes(of, wrt)):
+                result[k] += segments[k].share * slopes.transposed_times(weights[k])
+        return result
+
+    def _shares(self, output: str) -> Array:
+        """An output that counts heads, as shares of the students."""
+        if output == "appeal":
+            return self._conditions.measure("appeal", self._point)
+        return self._point.demand if output == "demand" else self._point.group_demand.ravel()
+
+
+def _count_columns(arrays: Mapping[Parameter, Array] | Mapping[str, Array], sizes: Mapping) -> int:
+    count = next((values.shape[-1] for values in arrays.values()), 1)
+    for name, values in arrays.items():
+        if values.shape != (sizes[name], count):
+            raise InputError(f"The array for {name!r} has shape {values.shape}, not {(sizes[name], count)}.")
+    return count

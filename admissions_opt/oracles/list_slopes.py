@@ -1,0 +1,57 @@
+"""The slopes of demand when each student works down a list: who goes where as a school turns more away."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..labels import Array, Positions
+from .slopes import Slopes, matrix_of
+
+_Entries = tuple[Positions, Positions, Array]
+# The floor lets a certain admission be divided out of a product.
+_LEAST_NEEDED = 1e-60
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Applications laid end to end, each student's in order of preference. Arrays are by application."""
+
+    school: Positions
+    places: Sequence[Positions]  # the applications that stand first on a list, those that stand second, and so on
+    needed: Array  # the lottery number that admits
+    rate: Array  # the student's share of the market × ∂ needed / ∂ cutoff
+    single: bool  # whether one lottery number serves at every school
+
+    def slopes(self, size: int, base: Array, gain: Array) -> Slopes:
+        """Of each school's sum of `base` + `gain` × lottery number over its class: demand, if they are 1 and 0."""
+        parts = self._with_one_number(base, gain) if self.single else self._with_own_numbers(base, gain)
+        matrices = [matrix_of(self.school[to], self.school[by], values, (size, size)) for to, by, values in parts]
+        return Slopes.from_matrix(sum(matrices[1:], matrices[0]))
+
+    def _with_one_number(self, base: Array, gain: Array) -> Iterator[_Entries]:
+        """Whoever a school turns away goes to the next on her list that needs a lower number."""
+        needed, rate = self.needed, self.rate
+        easiest = np.arange(len(needed))
+        first = self.places[0]
+        yield first, first, -rate[first] * (base + gain * needed)[first]
+        for here in self.places[1:]:
+            earlier = easiest[here - 1]
+            takes = needed[here] < needed[earlier]
+            easiest[here] = np.where(takes, here, earlier)
+            taker, giver = here[takes], earlier[takes]
+            lost = rate[taker] * (base[taker] + gain[taker] * needed[taker])
+            inherited = rate[giver] * (base[taker] + gain[taker] * needed[giver])
+            yield np.tile(taker, 2), np.append(taker, giver), np.append(-lost, inherited)
+
+    def _with_own_numbers(self, base: Array, gain: Array) -> Iterator[_Entries]:
+        """Whoever a school turns away has a chance at every school further down her list."""
+        needed = np.maximum(self.needed, _LEAST_NEEDED)
+        reach = np.ones(len(needed))
+        for place, here in enumerate(self.places[1:], 1):
+            reach[here] = reach[here - 1] * needed[here - 1]
+            enrolling = reach[here] * (1 - needed[here]) * (base[here] + gain[here] * (1 + needed[here]) / 2)
+            earlier = (here[:, None] - np.arange(1, place + 1)).ravel()
+            yield np.repeat(here, place), earlier, np.repeat(enrolling, place) * self.rate[earlier] / needed[earlier]
+        everyone = np.arange(len(needed))
+        yield everyone, everyone, -reach * self.rate * (base + gain * needed)

@@ -1,0 +1,50 @@
+"""Derivatives of the logit integral, for admissions that are independent. Each is a diagonal plus low rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..labels import Array
+from .base import Variable
+from .logit_integral import LogitIntegral
+
+# Beyond the node at which exp(−γ s) falls to this, a school's own integrand is over.
+_SPENT = 1e-20
+
+
+@dataclass(frozen=True)
+class YieldSlopes:
+    """The slopes of the yields: diag(`diagonal`) + `left` `right`ᵀ."""
+
+    yields: Array
+    diagonal: Array
+    left: Array
+    right: Array
+
+
+def yield_slopes(integral: LogitIntegral, weights: Array, rejected: Array, wrt: Variable) -> YieldSlopes:
+    """How the chance that an admitted student picks each school moves with log γ, or with the chances of rejection."""
+    factors = integral.factors(rejected)
+    product = factors.prod(axis=0)
+    left = integral.density / factors
+    yields = left @ product
+    # Left in, these would swell the diagonal of the low-rank part, which then cancels to no digits at all.
+    left[integral.decay < _SPENT] = 0.0
+    if wrt == "cutoff":
+        right = (1 - integral.decay) / factors * product
+        own = np.zeros(len(rejected))
+    else:
+        right = integral.decay / factors * (product * integral.nodes) * ((rejected - 1) * weights)[:, None]
+        own = yields - weights * (left @ (product * integral.nodes))
+    return YieldSlopes(yields, own - np.einsum("ck,ck->c", left, right), left, right)
+
+
+def log_sum_slopes(integral: LogitIntegral, rejected: Array, fallback: float) -> Array:
+    """The slopes of `integral.log_sum` in the chances of rejection."""
+    factors = integral.factors(rejected)
+    steps = integral.log_steps * integral.outside_decay
+    offered = ((1 - integral.decay) / factors) @ (factors.prod(axis=0) * steps)
+    before = np.cumprod(np.append(1.0, rejected[:-1]))
+    after = np.cumprod(np.append(1.0, rejected[:0:-1]))[::-1]
+    without_offer = integral.log_steps @ (integral.outside_decay - np.exp(-fallback * integral.nodes))
+    return before * after * without_offer - offered
