@@ -24,7 +24,7 @@ _GMRES_CYCLES = 5
 
 
 class Solver(Protocol):
-    def __call__(self, right: Array, transposed: bool = False) -> Array:
+    def __call__(self, right: Array, /, transposed: bool = False) -> Array:
         """The solution for each column of `right`."""
 
 

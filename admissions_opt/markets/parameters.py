@@ -129,13 +129,13 @@ class Parameters:
             return -shares[:, None] / market.students
         if kind == "capacity":
             schools = np.arange(size)
-            rates = np.append(limited, self._held_per_seat) / market.students
+            rates = np.append(limited.astype(float), self._held_per_seat) / market.students
             return matrix_of(np.append(schools, held), np.append(schools, conditions.held_school), rates, (count, size))
         rule = market.rules[market.rule_names.index(name)]
         if isinstance(rule, Reserve):
             own = np.array([holding.name == name for holding in market.provisions.holdings], dtype=bool)
-            rates = market.shares[conditions.held_school] if rule.is_share else 1 / market.students
-            return matrix_of(held, conditions.held_school, own * rates, (count, size))
+            per_level = market.shares[conditions.held_school] if rule.is_share else 1 / market.students
+            return matrix_of(held, conditions.held_school, own * per_level, (count, size))
         column = np.zeros((count, 1))
         row = [limit.name for limit in market.provisions.limits].index(name)
         column[conditions.limits.start + row] = 1 / conditions.units[row] / market.students
