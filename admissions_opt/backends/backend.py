@@ -1,98 +1,165 @@
 """One way to run a solver, whichever of Pyomo's interfaces it has."""
 
-from collections.abc import Iterable, Mapping
+import math
+import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.appsi import base as appsi
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.results import SolutionStatus
+from pyomo.contrib.appsi.solvers import Cbc as AppsiCbc
+from pyomo.contrib.solver.common.base import SolverBase
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.opt import OptSolver
 
-from ..errors import AdmissionsError, SolveError, TimeLimitError
+from ..errors import AdmissionsError, InputError, SolveError, TimeLimitError
 from ..settings import Settings
-from .casadi_ipopt import CasadiIpopt
+from .bounds import proven_bound
+from .families import Family, Options, family_of
+from .idaes import libraries_for
+from .interfaces import AppsiInterface, ContribInterface, Interface
 from .isolation import isolated
+from .legacy import LegacyInterface
+from .records import current_records
+from .run import Report, Request, objective_of
 
-# Ipopt would otherwise relax every bound by 1e-8, which is all the error that we allow.
-_INTERIOR_POINT = {
-    "tol": 1e-10,
-    "constr_viol_tol": 1e-11,
-    "acceptable_constr_viol_tol": 1e-9,
-    "bound_relax_factor": 0.0,
-    "max_iter": 500,
-}
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "ipopt": _INTERIOR_POINT,
-    "pounce": _INTERIOR_POINT,
-    "highs": {
-        "primal_feasibility_tolerance": 1e-9,
-        "dual_feasibility_tolerance": 1e-9,
-        "mip_feasibility_tolerance": 1e-9,
-        "mip_rel_gap": 1e-8,
-        "mip_abs_gap": 1e-9,
-        "small_matrix_value": 1e-12,
-    },
-    "scip": {"numerics/feastol": 1e-8, "limits/gap": 1e-7, "limits/absgap": 1e-5},
-    "path": {"convergence_tolerance": 1e-12},
-}
-_LINEAR_ONLY = ("highs", "glpk", "cbc", "cplex")
-_STATUSES = {
-    "optimal": ("optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied"),
-    "infeasible": ("infeasible", "provenInfeasible", "locallyInfeasible", "infeasibleOrUnbounded"),
-    "unbounded": ("unbounded",),
-    "interrupted": ("interrupted", "userInterrupt"),
-}
+# A solver that was told its time limit has this long after it to write its answer, before it is killed.
+_GRACE_SECONDS = 2.0
+_WHOLE_SECONDS = ("glpk", "gams")
+_LONGEST_LIMIT = 1e6  # seconds; GLPK counts milliseconds in 32 bits
+_LOG_LINES = 12
+# What the same model with no objective says about the model with one.
+_WITHOUT_AN_OBJECTIVE = {"optimal": "unbounded", "unbounded": "infeasible", "infeasibleOrUnbounded": "infeasible"}
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`status` is "optimal", "infeasible", "unbounded" or the solver's own word. None of them is proof."""
+    """How a run ended. Nothing in it is checked against the oracle.
+
+    Attributes
+    ----------
+    status
+        "optimal" (to the solver's gap, or locally), "infeasible", "unbounded", "limit" (on time, nodes or
+        iterations), "too_few_degrees_of_freedom", or Pyomo's own word.
+    loaded
+        Whether the model now holds the solver's point. From a local solver that point may be infeasible.
+    duals
+        The objective's slope in the right-hand side of each row that was asked for, if the solver gives it.
+    bound
+        What the solver proved that no point can beat, in the objective's own sense. None if it proved nothing.
+    """
 
     status: str
-    loaded: bool  # whether the model now holds the solver's point
-    duals: dict[Any, float] = field(default_factory=dict)  # the objective's slope in each right-hand side
+    loaded: bool
+    duals: dict[ConstraintData, float] = field(default_factory=dict)
+    bound: float | None = None
 
 
 class Backend:
-    """A solver that is ready to run. `log` is that of its last run."""
+    """A solver that is ready to run. `log` is that of its last run. `Family` explains what it `takes`."""
 
-    def __init__(self, solver: Any, name: str) -> None:
+    def __init__(self, solver: OptSolver | SolverBase | appsi.Solver, name: str) -> None:
         self.solver, self.name, self.log = solver, name, ""
-        self.family = next((family for family in _DEFAULTS if family in name.lower()), None)
-        self.is_linear_only = is_linear_only(name)
-        self.is_interior_point = self.family in ("ipopt", "pounce")
+        by_object = family_of(solver)
+        self._family = family = by_object if by_object.name == family_of(name).name else family_of(name)
+        self._interface = _interface(solver, family)
+        self.family = family.name
+        self.takes_integers = family.takes_integers
+        self.takes_quadratic = family.takes_quadratic
+        self.takes_nonlinear = family.takes_nonlinear
+        self.is_global = family.is_global
+        self.is_linear_only = not family.takes_quadratic
+        self.is_interior_point = family.name in ("ipopt", "pounce")
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         settings: Settings,
-        duals: Iterable[Any] = (),
-        ipopt_options: Mapping[str, Any] | None = None,
+        duals: Iterable[ConstraintData] = (),
+        ipopt_options: Options | None = None,
+        *,
+        keep_incumbent: bool = False,
+        seconds: float | None = None,
     ) -> Outcome:
-        """Solve and load the point, with the duals of the given constraints. Raises only on a crash."""
-        options = dict(_DEFAULTS.get(self.family or "", {}))
-        if self.is_interior_point:
-            options |= ipopt_options or {}
-        # What the user set on a solver object, or passed for this solve, beats our defaults.
-        options = {key: value for key, value in options.items() if key not in self._own_options()}
-        options |= settings.options or {}
-        time_left, wanted = settings.time_left(), list(duals)
-        with isolated(time_left) as messages:
-            self.log = ""
+        """Solve and load the point, with the duals of the given constraints.
+
+        Parameters
+        ----------
+        ipopt_options
+            Further defaults, for an interior-point solver only. The user's options beat them.
+        keep_incumbent
+            When the settings' time runs out, end as "limit" with the best point so far, and do not raise.
+        seconds
+            A limit on this run alone, which ends it as "limit".
+
+        Raises
+        ------
+        SolveError
+            If the solver crashes. It is a TimeLimitError if the settings' time runs out.
+        """
+        started = time.perf_counter()
+        defaults = {**self._family.defaults, **((self.is_interior_point and ipopt_options) or {})}
+        options = self._family.merged(defaults, self._interface.users_options(settings.options or {}))
+
+        def run(rows: list[ConstraintData]) -> Report:
+            allowed = _seconds_allowed(settings, None if seconds is None else started + seconds)
+            return Report("limit") if allowed == 0 else self._run(model, options, allowed, settings.tee, rows)
+
+        report = run(list(duals))
+        objective = objective_of(model)
+        # Presolve, and the relaxation of a MIP, find a ray without asking whether any point is feasible.
+        in_doubt = report.status == "infeasibleOrUnbounded" or (report.status == "unbounded" and self.takes_integers)
+        if in_doubt and objective is None:
+            report = Report("infeasible")
+        elif in_doubt and objective is not None:
+            goal, objective.expr = objective.expr, 0.0
             try:
-                outcome = self._interface()(model, options, settings.tee, time_left, wanted)
+                status = run([]).status
+            finally:
+                objective.expr = goal
+            report = Report(_WITHOUT_AN_OBJECTIVE.get(status, status))
+        if report.status == "interrupted":
+            raise KeyboardInterrupt
+        if report.status != "optimal" and not keep_incumbent:
+            self._check_time(settings)
+        return Outcome(report.status, report.loaded, report.duals, proven_bound(model, self._family, report))
+
+    def failure(self, reason: str) -> SolveError:
+        return SolveError(f"The solve with {self.name} failed. {reason}{self.log_tail()}")
+
+    def log_tail(self) -> str:
+        lines = [line.rstrip() for line in self.log.splitlines() if line.strip()][-_LOG_LINES:]
+        return "".join([f"\nThe end of {self.name}'s log:", *(f"\n  {line}" for line in lines)]) if lines else ""
+
+    def _run(
+        self, model: BlockData, options: Options, seconds: float | None, tee: bool, rows: list[ConstraintData]
+    ) -> Report:
+        interface, family, records = self._interface, self._family, current_records()
+        options = _with_time_limit(options, family, seconds)
+        patience = None if seconds is None else seconds + (_GRACE_SECONDS if family.time_option else 0.0)
+        started, crash = time.perf_counter(), None
+        with isolated(patience, tee, interface.prints_natively) as (folder, transcript):
+            try:
+                records.keep_problem(model, family)
+                with libraries_for(interface.executable()):
+                    report = interface.run(Request(model, family, options, seconds, tee, rows, folder, transcript))
             except AdmissionsError:
                 raise
+            except InfeasibleConstraintException as error:  # Pyomo saw it while writing the model
+                report = Report("infeasible", log=str(error))
             except Exception as error:
-                self.log = self.log or getattr(self.solver, "_log", None) or messages.getvalue()
-                self._check_time(settings)
-                raise self.failure(f"It stopped with {type(error).__name__}: {str(error).strip()}") from error
-        if outcome.status == "interrupted":
-            raise KeyboardInterrupt
-        if outcome.status != "optimal":
-            self._check_time(settings)
-        return outcome
+                report, crash = Report("error", log=interface.log_after_crash()), error
+        self.log = report.log or transcript.getvalue() or transcript.messages.getvalue()
+        records.keep_log(self.log)
+        if report.status != "optimal" and "too few degrees of freedom" in self.log.lower().replace("_", " "):
+            return Report("too_few_degrees_of_freedom")
+        if report.status == "error" and seconds is not None and time.perf_counter() - started >= seconds:
+            return Report("limit")  # it was killed
+        if crash is not None:
+            raise self.failure(f"It stopped with {type(crash).__name__}: {str(crash).strip()}") from crash
+        return report
 
     def _check_time(self, settings: Settings) -> None:
         try:
@@ -100,91 +167,41 @@ class Backend:
         except TimeLimitError as error:
             raise TimeLimitError(f"{error}{self.log_tail()}") from None
 
-    def failure(self, reason: str) -> SolveError:
-        return SolveError(f"The solve with {self.name} failed. {reason}{self.log_tail()}")
 
-    def log_tail(self) -> str:
-        lines = [line.rstrip() for line in self.log.splitlines() if line.strip()][-12:]
-        return "".join([f"\nThe end of {self.name}'s log:", *(f"\n  {line}" for line in lines)]) if lines else ""
-
-    def _own_options(self) -> Any:
-        if isinstance(self.solver, SolverBase) and not isinstance(self.solver, LegacySolverWrapper):
-            return self.solver.config.solver_options
-        return getattr(self.solver, "options", None) or getattr(self.solver, f"{self.family}_options", {})
-
-    def _interface(self) -> Any:
-        if isinstance(self.solver, LegacySolverWrapper | appsi.LegacySolverInterface):
-            return self._solve_legacy
-        if isinstance(self.solver, SolverBase):
-            return self._solve_new
-        return self._solve_appsi if isinstance(self.solver, appsi.Solver) else self._solve_legacy
-
-    def _solve_legacy(self, model: Any, options: dict, tee: bool, seconds: float | None, wanted: list) -> Outcome:
-        if wanted and model.component("dual") is None:
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        limit = {} if seconds is None else {"timelimit": seconds}
-        if hasattr(self.solver, "set_instance") and "persistent" in self.name:
-            self.solver.set_instance(model)
-        # Our own solver loads far faster than Pyomo's results objects do, and never raises over a status.
-        direct = isinstance(self.solver, CasadiIpopt)
-        results = self.solver.solve(model, options=options, tee=tee, load_solutions=direct, **limit)
-        self.log = getattr(self.solver, "_log", None) or str(results.solver.message or "")
-        status = _status(results.solver.termination_condition)
-        loaded = (direct or len(results.solution) > 0) and results.solver.status != pyo.SolverStatus.error
-        if loaded and not direct:
-            model.solutions.load_from(results)
-            model.solutions.clear()
-        duals = {row: model.dual[row] for row in wanted if loaded and row in model.dual}
-        return Outcome(status, loaded, duals)
-
-    def _solve_new(self, model: Any, options: dict, tee: bool, seconds: float | None, wanted: list) -> Outcome:
-        if hasattr(self.solver, "set_instance"):
-            # Updating a persistent HiGHS in place prints to the terminal.
-            self.solver.set_instance(model)
-        results = self.solver.solve(
-            model,
-            solver_options={**dict(self.solver.config.solver_options.items()), **options},
-            tee=tee,
-            time_limit=seconds,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-        )
-        self.log = results.solver_log or ""
-        loaded = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-        return _load(results, loaded, wanted)
-
-    def _solve_appsi(self, model: Any, options: dict, tee: bool, seconds: float | None, wanted: list) -> Outcome:
-        config, attribute = self.solver.config, f"{self.family}_options"
-        saved = config(), getattr(self.solver, attribute, {})
-        try:
-            config.stream_solver, config.time_limit, config.load_solution = tee, seconds, False
-            setattr(self.solver, attribute, saved[1] | options)
-            results = self.solver.solve(model)
-        finally:
-            self.solver.config = saved[0]
-            setattr(self.solver, attribute, saved[1])
-        return _load(results, _status(results.termination_condition) == "optimal", wanted)
+def is_linear_only(solver: object) -> bool:
+    """Whether a solver, given as a name or an object, takes no product of variables."""
+    return not family_of(solver).takes_quadratic
 
 
-def solver_name(solver: Any) -> str:
-    return solver if isinstance(solver, str) else str(getattr(solver, "name", None) or type(solver).__name__.lower())
+def _interface(solver: OptSolver | SolverBase | appsi.Solver, family: Family) -> Interface:
+    if isinstance(solver, AppsiCbc):
+        # APPSI gets neither a bound nor all the digits from CBC, so the same program is run the older way.
+        options = AppsiInterface(solver, family).own_options()
+        solver = pyo.SolverFactory("cbc", executable=str(solver.config.executable), options=options)
+    if isinstance(solver, SolverBase):
+        return ContribInterface(solver, family)
+    return AppsiInterface(solver, family) if isinstance(solver, appsi.Solver) else LegacyInterface(solver, family)
 
 
-def is_linear_only(solver: Any) -> bool:
-    return any(word in solver_name(solver).lower() for word in _LINEAR_ONLY)
+def _seconds_allowed(settings: Settings, deadline: float | None) -> float | None:
+    try:
+        left = settings.time_left()
+    except TimeLimitError:
+        return 0.0
+    if deadline is None:
+        return left
+    return max(min(deadline - time.perf_counter(), math.inf if left is None else left), 0.0)
 
 
-def _load(results: Any, loaded: bool, wanted: list) -> Outcome:
-    duals: dict[Any, float] = {}
-    if loaded:
-        results.solution_loader.load_vars()
-        try:
-            duals = dict(results.solution_loader.get_duals(wanted)) if wanted else {}
-        except Exception:  # each interface has its own way to say that it has no duals
-            duals = {}
-    return Outcome(_status(results.termination_condition), loaded, duals)
-
-
-def _status(condition: Any) -> str:
-    word = getattr(condition, "name", str(condition))
-    return next((status for status, words in _STATUSES.items() if word in words), word)
+def _with_time_limit(options: Options, family: Family, seconds: float | None) -> Options:
+    """The solver's own option for time is the shorter of ours and the user's."""
+    if seconds is None or seconds > _LONGEST_LIMIT or family.time_option is None:
+        return options
+    for name, value in options.items():
+        if family.spelling(name) == family.spelling(family.time_option):
+            try:
+                seconds = min(seconds, float(str(value)))
+            except ValueError:
+                raise InputError(f"The option {name} must be a number of seconds, not {value!r}.") from None
+    limit = math.ceil(seconds) if family.name in _WHOLE_SECONDS else seconds
+    return family.merged(options, {family.time_option: limit})

@@ -1,24 +1,34 @@
 """The Ipopt inside the CasADi wheel, as an ordinary Pyomo solver."""
 
-import contextlib
-import io
-import sys
+import re
 import tempfile
-from collections.abc import Mapping
+import time
+from collections.abc import Iterable
+from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from pyomo.common.collections import Bunch
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import Suffix, SymbolMap, maximize
-from pyomo.opt import Solution, SolverResults, SolverStatus, TerminationCondition
-from pyomo.repn.plugins.nl_writer import NLWriter
+from pyomo.core import ConcreteModel, Objective, Var, maximize
+from pyomo.core.base.block import BlockData
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ..errors import InputError
+from ..errors import InputError, name_some
+from .conventions import (
+    PyomoSolver,
+    attach_solution,
+    dual_suffix,
+    empty_logfile,
+    folder_to_keep,
+    load_attached,
+    parsed_options,
+    version_numbers,
+)
+from .families import Options
+from .isolation import ONE_AT_A_TIME
+from .output import transcribed
 
 NAME = "ipopt_casadi"
-_WIDE_ROW = 12
 _OUTCOMES = {
     "Solve_Succeeded": (SolverStatus.ok, TerminationCondition.optimal),
     "Solved_To_Acceptable_Level": (SolverStatus.ok, TerminationCondition.optimal),
@@ -33,127 +43,95 @@ _OUTCOMES = {
 }
 
 
-class CasadiIpopt:
+class CasadiIpopt(PyomoSolver):
     """Writes the model as NL, and hands it to Ipopt in this process. It fills the `dual` suffix."""
 
     name = NAME
 
-    def __init__(self, options: Mapping[str, Any] | None = None, **_: Any) -> None:
-        self.options = Bunch(**(options or {}))
+    def __init__(self, options: Options | None = None, **_: object) -> None:
+        super().__init__(options)
         self._log = ""
-
-    def __enter__(self) -> "CasadiIpopt":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
 
     def available(self, exception_flag: bool = False) -> bool:
         import casadi
 
         return bool(casadi.has_nlpsol("ipopt"))
 
-    def license_is_valid(self) -> bool:
-        return True
-
-    def warm_start_capable(self) -> bool:
-        return False
+    def version(self) -> tuple[int, ...]:
+        """Ipopt's own version, such as (3, 14, 11, 0)."""
+        return _ipopt_version()
 
     def solve(
         self,
-        model: Any,
+        model: BlockData,
         tee: bool = False,
-        options: Mapping[str, Any] | None = None,
+        options: Options | None = None,
         timelimit: float | None = None,
         load_solutions: bool = True,
         logfile: str | None = None,
         symbolic_solver_labels: bool = False,
+        *,
+        keepfiles: bool = False,
+        options_string: str = "",
+        suffixes: Iterable[str] = (),
+        report_timing: bool = False,
+        save_results: bool = True,
     ) -> SolverResults:
-        chosen = {"sb": "yes", **self.options, **(options or {})}
+        """Solve a continuous model. The keywords mean what they do for Pyomo's own solvers.
+
+        With `save_results=False` the values go straight into the variables, and not into `model.solutions`.
+        """
+        # CasADi takes a while to import, and this module is loaded with Pyomo.
+        from .casadi_problem import read_problem, run_ipopt, write_nl
+
+        if unknown := set(suffixes) - {"dual"}:
+            raise InputError(f"{NAME} gives only the suffix dual, not {name_some(sorted(unknown))}.")
+        given = {"sb": "yes", **self.options, **parsed_options(options), **parsed_options(options_string)}
+        chosen = {name.removeprefix("OF_"): value for name, value in given.items()}
         if timelimit is not None:
-            chosen["max_wall_time"] = float(timelimit)
-        with tempfile.TemporaryDirectory() as folder:
+            chosen["max_wall_time"] = min(float(timelimit), float(chosen.get("max_wall_time", timelimit)))
+        log_path = empty_logfile(logfile) if logfile else None
+        started = time.perf_counter()
+        with nullcontext(folder_to_keep()) if keepfiles else tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model.nl")
             try:
-                with path.open("w", newline="") as stream:
-                    info = NLWriter().write(
-                        model, stream, linear_presolve=False, scale_model=False, export_defined_variables=False
-                    )
+                info = write_nl(model, path, symbolic_solver_labels)
             except InfeasibleConstraintException as error:
                 self._log = str(error)
                 return _results("Infeasible_Problem_Detected")
-            if not all(variable.is_continuous() for variable in info.variables):
-                raise InputError("Ipopt cannot handle integer variables. Use ao.solve(model), or a MIP solver.")
             if not info.variables:
                 return _results("Solve_Succeeded")
-            log = _Log(echo=tee)
-            with contextlib.redirect_stdout(log), contextlib.redirect_stderr(log):
-                status, values, multipliers = _run_ipopt(path, chosen)
-        self._log = log.getvalue()
-        if logfile:
-            Path(logfile).write_text(self._log)
+            with ONE_AT_A_TIME, transcribed(tee, None) as transcript:
+                try:
+                    status, point, multipliers = run_ipopt(read_problem(path, info), chosen)
+                finally:
+                    self._log = transcript.getvalue()
+                    for target in filter(None, [log_path, path.with_suffix(".log") if keepfiles else None]):
+                        target.write_text(self._log, encoding="utf-8")
+        results = _results(status)
+        results.solver.time = time.perf_counter() - started
+        results.problem.number_of_variables = len(info.variables)
+        results.problem.number_of_constraints = len(info.constraints)
+        if report_timing:
+            print(f"   {results.solver.time:6.2f} seconds required for solver")
+        if results.solver.status == SolverStatus.error:
+            return results
         # CasADi minimises, and its multipliers are minus the objective's slope in each right-hand side.
         maximises = bool(info.objectives) and info.objectives[0].sense == maximize
-        duals = (multipliers if maximises else -multipliers).tolist()
-        results = _results(status)
-        if results.solver.status != SolverStatus.error:
-            pairs = zip(info.variables, values.tolist(), strict=True), zip(info.constraints, duals, strict=True)
-            _load(model, *pairs) if load_solutions else _attach(results, *pairs)
+        duals = zip(info.constraints, (multipliers if maximises else -multipliers).tolist(), strict=True)
+        values = zip(info.variables, point.tolist(), strict=True)
+        if load_solutions and not (save_results and hasattr(model, "solutions")):
+            for variable, value in values:
+                variable.set_value(value, skip_validation=True)
+            if (suffix := dual_suffix(model)) is not None:
+                suffix.clear()
+                suffix.update(duals)
+            return results
+        solved = results.solver.termination_condition == TerminationCondition.optimal
+        attach_solution(results, values, duals, SolutionStatus.optimal if solved else SolutionStatus.other)
+        if load_solutions:
+            load_attached(model, results)
         return results
-
-
-class _Log(io.StringIO):
-    def __init__(self, echo: bool) -> None:
-
-        super().__init__()
-        self._echo = sys.stdout if echo else None
-
-    def write(self, text: str) -> int:
-        if self._echo:
-            self._echo.write(text)
-        return super().write(text)
-
-
-def _run_ipopt(path: Path, options: dict[str, Any]) -> tuple[str, np.ndarray, np.ndarray]:
-    import casadi
-
-    problem = casadi.NlpBuilder()
-    problem.import_nl(str(path))
-    objective = casadi.MX(0) if problem.f.is_empty() else problem.f
-    functions = casadi.Function("model", [casadi.vcat(problem.x)], [objective, casadi.vcat(problem.g)])
-    x = casadi.SX.sym("x", len(problem.x))
-    f, g = (casadi.densify(output) for output in functions(x))
-    settings = {"ipopt": options, "print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
-    solver = casadi.nlpsol("ipopt", "ipopt", {"x": x, "f": f, "g": g}, settings | _derivatives(x, f, g))
-    solution = solver(x0=problem.x_init, lbx=problem.x_lb, ubx=problem.x_ub, lbg=problem.g_lb, ubg=problem.g_ub)
-    return solver.stats()["return_status"], solution["x"].full().ravel(), solution["lam_g"].full().ravel()
-
-
-def _derivatives(x: Any, f: Any, g: Any) -> dict[str, Any]:
-    """Differentiate wide rows one by one. Left among the others, each would cost a sweep per variable."""
-    import casadi
-
-    if g.is_empty():
-        return {}
-    rows, _ = casadi.jacobian_sparsity(g, x).get_triplet()
-    wide = np.bincount(rows, minlength=g.numel()) > _WIDE_ROW
-    if not wide.any():
-        return {}
-    parts = [np.flatnonzero(~wide).tolist(), *([row] for row in np.flatnonzero(wide).tolist())]
-    none, weight, multipliers = casadi.SX.sym("p", 0), casadi.SX.sym("w"), casadi.SX.sym("y", g.numel())
-    slopes, curvatures = [], [casadi.hessian(weight * f, x)[0]]
-    curved = np.array(casadi.which_depends(g, x, 2, True))
-    for part in filter(None, parts):
-        slopes.append(casadi.jacobian(g[part], x))
-        if curved[part].any():
-            curvatures.append(casadi.hessian(casadi.dot(multipliers[part], g[part]), x)[0])
-    while len(curvatures) > 1:
-        curvatures = [sum(curvatures[at + 1 : at + 2], curvatures[at]) for at in range(0, len(curvatures), 2)]
-    jacobian = casadi.vertcat(*slopes)[np.argsort(np.concatenate(parts)).tolist(), :]
-    return {
-        "jac_g": casadi.Function("jac_g", [x, none], [g, jacobian]),
-        "hess_lag": casadi.Function("hess_lag", [x, none, weight, multipliers], [casadi.triu(curvatures[0])]),
-    }
 
 
 def _results(status: str) -> SolverResults:
@@ -164,25 +142,12 @@ def _results(status: str) -> SolverResults:
     return results
 
 
-def _load(model: Any, values: Any, duals: Any) -> None:
-    for variable, value in values:
-        variable.set_value(value, skip_validation=True)
-    suffix = model.component("dual")
-    if isinstance(suffix, Suffix) and suffix.import_enabled():
-        suffix.clear()
-        suffix.update(duals)
-
-
-def _attach(results: SolverResults, values: Any, duals: Any) -> None:
-    """Store the solution for `model.solutions.load_from(results)`."""
-    solution, symbols = Solution(), SymbolMap()
-    for prefix, pairs, store, key in (
-        ("v", values, solution.variable, "Value"),
-        ("c", duals, solution.constraint, "Dual"),
-    ):
-        for place, (component, value) in enumerate(pairs):
-            symbols.addSymbol(component, f"{prefix}{place}")
-            store[f"{prefix}{place}"] = {key: value}
-    solution._cuid = False
-    results.solution.insert(solution)
-    results._smap = symbols
+@cache
+def _ipopt_version() -> tuple[int, ...]:
+    """Only its log says."""
+    model = ConcreteModel()
+    model.x = Var()
+    model.goal = Objective(expr=model.x**2)
+    solver = CasadiIpopt()
+    solver.solve(model)
+    return version_numbers("".join(re.findall(r"Ipopt version (\S+)", solver._log)[:1]))

@@ -8,28 +8,27 @@ import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common import Executable
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
+from pyomo.opt import OptSolver
 
 from ..errors import InputError, SolveError
 from ..settings import Settings
-from .backend import Backend, solver_name
+from .backend import Backend
 from .casadi_ipopt import NAME as CASADI
 from .casadi_ipopt import CasadiIpopt
+from .families import solver_name
+from .idaes import idaes_folder, libraries_for
 from .isolation import isolated
+from .records import recording
 
-_INSTALL = {
-    "ipopt": "Reinstall casadi, whose wheel holds Ipopt.",
-    "highs": "Install it with: pip install highspy",
-    "scip": "Install it with: pip install pyscipopt",
-    "pounce": "Install it with: pip install pyomo-pounce",
-    "path": "Put PATH's AMPL executable, pathampl, on PATH.",
-}
+_COMMERCIAL = ("gurobi", "cplex", "xpress")
+_LICENSED = "Install it there, with its licence."
 
 
 @dataclass(frozen=True)
@@ -39,10 +38,11 @@ class Candidate:
     solver: str
     name: str
     where: str
-    make: Callable[[], Any] | None
+    make: Callable[[], OptSolver] | None
+    advice: str  # what to do if it is missing or does not run
 
 
-def find_solver(solver: Any, default: str) -> Backend:
+def find_solver(solver: object, default: str) -> Backend:
     """A backend for a name or a Pyomo solver object, or for `default` if there is neither."""
     solver = default if solver is None else solver
     if not isinstance(solver, str):
@@ -57,9 +57,9 @@ def find_solver(solver: Any, default: str) -> Backend:
         problem = _problem(candidate)
         if problem is None and candidate.make:
             return Backend(candidate.make(), candidate.name)
-        problems.append(f"{candidate.where}: {problem}")
+        problems.append(f"{candidate.where}: {problem}. {candidate.advice}")
     if known:
-        raise SolveError(f"No working {solver} was found ({'; '.join(problems)}). {_INSTALL[known[0].solver]}")
+        raise SolveError(f"No working {solver} was found. {' '.join(problems)}")
     with isolated(), contextlib.suppress(Exception):
         found = pyo.SolverFactory(solver)
         if found.available(exception_flag=False):
@@ -90,52 +90,72 @@ def install_idaes_solvers() -> str:
     if run.returncode or problem:
         ending = "\n  ".join(output.splitlines()[-4:])
         raise SolveError(
-            f"`idaes get-extensions` left no working Ipopt in {_idaes_folder()} ({problem}). It downloads from GitHub, "
+            f"`idaes get-extensions` left no working Ipopt in {idaes_folder()} ({problem}). It downloads from GitHub, "
             f"which firewalls often block, and has builds for some systems only. {still}\nIts last lines:\n  {ending}"
         )
     return output
 
 
-def _idaes_folder() -> Path:
-    # Importing idaes would say the same, but it takes seconds and rewrites PATH and the logging set-up.
-    if "IDAES_DATA" in os.environ:
-        return Path(os.environ["IDAES_DATA"], "bin")
-    if os.name == "nt":
-        return Path(os.environ.get("LOCALAPPDATA", ""), "idaes", "bin")
-    return Path.home() / ".idaes" / "bin"
-
-
 def _candidates() -> list[Candidate]:
+    """In order of preference for each solver."""
     return [
-        _executable("ipopt", "ipopt_idaes", "ipopt", _idaes_folder()),
-        _executable("ipopt", "ipopt_executable", "ipopt"),
+        _from_idaes("ipopt"),
+        _on_path("ipopt", "ipopt_executable", "ipopt", 'Install Ipopt there, or use solver="ipopt".'),
         _package("ipopt", CASADI, "casadi", CasadiIpopt),
         _package("highs", "highs", "highspy", lambda: NewSolverFactory("highs")),
         _package("scip", "scip_direct", "pyscipopt", lambda: NewSolverFactory("scip_direct")),
-        _executable("scip", "scip_executable", "scip"),
+        _on_path("scip", "scip_executable", "scip", "Install SCIP there."),
         _package("pounce", "pounce", "pyomo_pounce", _pounce),
-        _executable("path", "path", "pathampl"),
+        _on_path("path", "path", "pathampl", "Put PATH's AMPL executable there, and set PATH_LICENSE_STRING."),
+        _on_path("cbc", "cbc", "cbc", "Install CBC there: Debian's package is coinor-cbc."),
+        _from_idaes("cbc"),
+        _on_path("glpk", "glpk", "glpsol", "Install GLPK there: Debian's package is glpk-utils."),
+        _on_path("bonmin", "bonmin", "bonmin", "Install Bonmin there."),
+        _from_idaes("bonmin"),
+        _on_path("couenne", "couenne", "couenne", "Install Couenne there."),
+        _from_idaes("couenne"),
+        _package("gurobi", "gurobi", "gurobipy", lambda: pyo.SolverFactory("gurobi")),
+        _on_path("gurobi", "gurobi_executable", "gurobi.bat" if os.name == "nt" else "gurobi.sh", _LICENSED),
+        _on_path("cplex", "cplex", "cplex", _LICENSED),
+        _package("cplex", "cplex_direct", "cplex", lambda: pyo.SolverFactory("cplex_direct")),
+        _package("xpress", "xpress", "xpress", lambda: pyo.SolverFactory("xpress")),
     ]
 
 
-def _executable(solver: str, name: str, command: str, folder: Path | None = None) -> Candidate:
-    found = shutil.which(command, path=None if folder is None else str(folder))
+def _from_idaes(solver: str) -> Candidate:
+    found = shutil.which(solver, path=str(idaes_folder()))
     if found is None:
-        return Candidate(solver, name, f"{command} on PATH" if folder is None else str(folder / command), None)
-
-    def make() -> Any:
-        # Pyomo remembers where it first looked for an executable.
-        Executable(command).rehash()
-        return pyo.SolverFactory(solver, executable=found)
-
-    return Candidate(solver, name, found, make)
+        advice = "Download it with `admissions-opt solvers --install`."
+        return Candidate(solver, f"{solver}_idaes", str(idaes_folder() / solver), None, advice)
+    advice = "IDAES's solvers need the system's LAPACK, BLAS, gfortran and OpenMP libraries: install any that is named."
+    if solver == "ipopt":
+        advice += f' solver="{CASADI}" needs none of them.'
+    return Candidate(solver, f"{solver}_idaes", found, partial(_executable, solver, solver, found), advice)
 
 
-def _package(solver: str, name: str, package: str, make: Callable[[], Any]) -> Candidate:
-    return Candidate(solver, name, f"the {package} package", make if importlib.util.find_spec(package) else None)
+def _on_path(solver: str, name: str, command: str, advice: str) -> Candidate:
+    found = shutil.which(command)
+    if found is None:
+        return Candidate(solver, name, f"{command} on PATH", None, advice)
+    return Candidate(solver, name, found, partial(_executable, solver, command, found), "Repair or reinstall it.")
 
 
-def _pounce() -> Any:
+def _executable(solver: str, command: str, path: str) -> OptSolver:
+    # Pyomo remembers where it first looked for an executable.
+    Executable(command).rehash()
+    with libraries_for(path):
+        return pyo.SolverFactory(solver, executable=path)
+
+
+def _package(solver: str, name: str, package: str, make: Callable[[], OptSolver]) -> Candidate:
+    where, command = f"the {package} package", f"pip install {package.replace('_', '-')}"
+    if importlib.util.find_spec(package) is None:
+        return Candidate(solver, name, where, None, f"Install it with `{command}`.")
+    repair = "Check its licence." if solver in _COMMERCIAL else f"Reinstall it with `{command} --force-reinstall`."
+    return Candidate(solver, name, where, make, repair)
+
+
+def _pounce() -> OptSolver:
     importlib.import_module("pyomo_pounce")
     return pyo.SolverFactory("pounce")
 
@@ -153,14 +173,14 @@ def _problem(candidate: Candidate) -> str | None:
     return _TRIALS[key]
 
 
-def _trial(make: Callable[[], Any], name: str) -> str | None:
+def _trial(make: Callable[[], OptSolver], name: str) -> str | None:
     model = pyo.ConcreteModel()
     model.x = pyo.Var(initialize=0.0)
     model.row = pyo.Constraint(expr=2 * model.x == 3)
     if name != "path":
         model.goal = pyo.Objective(expr=model.x)
     try:
-        with isolated():
+        with isolated(), recording(None):
             Backend(make(), name).solve(model, Settings(time_limit=30))
     except Exception as error:
         return f"does not run: {' '.join(str(error).split())[-200:]}"

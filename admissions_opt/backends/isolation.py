@@ -1,37 +1,36 @@
 """Keep one run of a solver from leaving anything behind: files, processes or messages."""
 
 import contextlib
-import io
 import signal
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from types import FrameType
 
 import psutil
-from pyomo.common.log import LoggingIntercept
 from pyomo.common.tempfiles import TempfileManager
 
-# Pyomo's temporary files and output capture are global, and MUMPS is not thread-safe.
-_ONE_AT_A_TIME = threading.RLock()
+from .output import Transcript, transcribed
+
+# Pyomo's temporary files and the standard streams are global, and MUMPS is not thread-safe.
+ONE_AT_A_TIME = threading.RLock()
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 @contextlib.contextmanager
-def isolated(seconds: float | None = None) -> Iterator[io.StringIO]:
-    """Yield what Pyomo logs meanwhile. A solver's processes are killed after `seconds`, or on Ctrl-C."""
-    messages = io.StringIO()
-    with _ONE_AT_A_TIME, _own_folder() as folder, LoggingIntercept(messages, "pyomo"):
-        kill = partial(_kill_processes_using, folder)
-        watchdog = threading.Timer(seconds or 0.0, kill)
-        if seconds is not None:
-            watchdog.start()
-        try:
-            with _interrupts_kept(kill):
-                yield messages
-        finally:
-            watchdog.cancel()
+def isolated(
+    seconds: float | None = None, tee: bool = False, prints_natively: bool = True
+) -> Iterator[tuple[Path, Transcript]]:
+    """Yield a folder for the run's files, and its output.
+
+    A solver's processes are killed on Ctrl-C, or once they have run for `seconds`.
+    """
+    with ONE_AT_A_TIME, _own_folder() as folder, _interrupts_kept(partial(_kill_solver, folder)):
+        native_file = Path(folder, "output.txt") if prints_natively else None
+        with transcribed(tee, native_file) as transcript, _watchdog(folder, seconds):
+            yield Path(folder), transcript
 
 
 @contextlib.contextmanager
@@ -49,13 +48,40 @@ def _own_folder() -> Iterator[str]:
             TempfileManager.tempdir = previous
 
 
-def _kill_processes_using(folder: str) -> None:
-    """A solver behind a wrapper script outlives the wrapper. Its arguments name our folder."""
-    for process in psutil.process_iter(["cmdline"]):
-        if any(folder in argument for argument in process.info["cmdline"] or ()):
-            with contextlib.suppress(psutil.Error):
-                for member in [*process.children(recursive=True), process]:
-                    member.kill()
+@contextlib.contextmanager
+def _watchdog(folder: str, seconds: float | None) -> Iterator[None]:
+    finished = threading.Event()
+
+    def watch(allowed: float) -> None:
+        # The solver's own clock starts only when Pyomo has written its files, and so does this one.
+        while not _solver_processes(folder):
+            if finished.wait(_SECONDS_BETWEEN_LOOKS):
+                return
+        if not finished.wait(min(allowed, threading.TIMEOUT_MAX)):
+            _kill_solver(folder)
+
+    if seconds is not None:
+        threading.Thread(target=watch, args=(seconds,), daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
+
+
+def _solver_processes(folder: str) -> list[psutil.Process]:
+    """Our own descendants whose arguments name the run's folder, and theirs: a solver may be behind a script."""
+    found = []
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            if any(folder in argument for argument in process.cmdline()):
+                found += [process, *process.children(recursive=True)]
+    return found
+
+
+def _kill_solver(folder: str) -> None:
+    for process in _solver_processes(folder):
+        with contextlib.suppress(psutil.Error):
+            process.kill()
 
 
 @contextlib.contextmanager
@@ -65,7 +91,7 @@ def _interrupts_kept(kill: Callable[[], None]) -> Iterator[None]:
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    interrupted, streams = False, (sys.stdout, sys.stderr)
+    interrupted = False
 
     def note(number: int, frame: FrameType | None) -> None:
         nonlocal interrupted
@@ -79,6 +105,4 @@ def _interrupts_kept(kill: Callable[[], None]) -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if interrupted:
-            # The interrupt may have cut short whatever was capturing the solver's output.
-            sys.stdout, sys.stderr = streams
             raise KeyboardInterrupt from None

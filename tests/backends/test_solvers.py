@@ -15,7 +15,8 @@ from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import admissions_opt as ao
-from admissions_opt.backends import backend, discovery
+from admissions_opt.backends import discovery
+from admissions_opt.backends.families import FAMILIES
 from solvers.check_solver import check, read_options
 from tests.conftest import ROOT
 from tests.zoo import groups
@@ -53,9 +54,9 @@ def test_each_solver_reaches_the_known_answers_with_its_option_file(name):
     assert check(name, read_options(ROOT / "solvers" / f"{name}.opt"))
 
 
-@pytest.mark.parametrize("name", backend._DEFAULTS)
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "solvers").glob("*.opt")))
 def test_option_files_list_the_defaults(name):
-    assert read_options(ROOT / "solvers" / f"{name}.opt") == backend._DEFAULTS[name]
+    assert read_options(ROOT / "solvers" / f"{name}.opt") == FAMILIES[name].defaults
 
 
 @pytest.mark.parametrize(

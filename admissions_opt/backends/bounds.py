@@ -1,0 +1,52 @@
+"""Which of a solver's claims about the best possible objective are proofs."""
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.util.vars_from_expressions import get_vars_from_components
+
+from .families import Family
+from .run import Report, objective_of
+
+_INFINITE = 1e19  # solvers write 1e20, 1e30 or 1e100 for "no bound"
+_ROUNDING = 1e-6
+
+
+def proven_bound(model: BlockData, family: Family, report: Report) -> float | None:
+    """No feasible point has a better objective than this. None where the run proved nothing."""
+    objective = objective_of(model)
+    if objective is None or report.status not in ("optimal", "limit"):
+        return None
+    is_linear = _is_linear(model)
+    if not is_linear and not family.is_global:
+        return None
+    incumbent = pyo.value(objective, exception=False) if report.loaded else None
+    if is_linear and not _has_choices(model):
+        # A simplex that is cut short has a value, but no bound.
+        return incumbent if report.status == "optimal" else None
+    if not family.takes_integers:
+        return None
+    sign = int(objective.sense)  # 1 to minimise, −1 to maximise
+    bound = report.bound
+    if report.gap is not None and incumbent is not None:
+        bound = incumbent - sign * report.gap
+    if bound is None or not abs(bound) < _INFINITE:
+        return None
+    if incumbent is not None and sign * (bound - incumbent) > 0:
+        # The solver's own point beats its bound: by rounding, or because the number is no bound.
+        return incumbent if abs(bound - incumbent) <= _ROUNDING * max(abs(incumbent), 1.0) else None
+    return float(bound)
+
+
+def _is_linear(model: BlockData) -> bool:
+    objectives = model.component_data_objects(pyo.Objective, active=True)
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    return all(goal.polynomial_degree() in (0, 1) for goal in objectives) and all(
+        row.body.polynomial_degree() in (0, 1) for row in rows
+    )
+
+
+def _has_choices(model: BlockData) -> bool:
+    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
+        return True
+    used = get_vars_from_components(model, (pyo.Constraint, pyo.Objective), include_fixed=False, active=True)
+    return any(not variable.is_continuous() for variable in used)

@@ -1,0 +1,45 @@
+"""CBC's solution at full precision. The text file that Pyomo reads has eight digits, too few for our checks."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from pyomo.common.collections import Bunch
+from pyomo.opt import SolverResults
+from pyomo.opt.solver import SystemCallSolver
+
+from .output import replaced
+
+_HEADER = np.dtype([("rows", np.intc), ("columns", np.intc), ("objective", float)])
+
+
+@contextmanager
+def all_digits(solver: SystemCallSolver, folder: Path) -> Iterator[Callable[[SolverResults], SolverResults]]:
+    """Have CBC save its binary solution file too. Yield a function that puts its values into Pyomo's results."""
+    path = folder / "solution.bin"
+    usual_command = solver.create_command_line
+
+    def command(executable: str, problem_files: list[str]) -> Bunch:
+        line = usual_command(executable, problem_files)
+        line.cmd += ["-saveSolution", str(path)]
+        return line
+
+    def restore(results: SolverResults) -> SolverResults:
+        if path.exists() and len(results.solution) > 0:
+            entries = list(results.solution(0).variable.values())
+            printed, exact = [entry["Value"] for entry in entries], _column_values(path)
+            if len(exact) == len(printed) and np.allclose(exact, printed, rtol=1e-6, atol=1e-7):
+                for entry, value in zip(entries, exact, strict=True):
+                    entry["Value"] = value
+        return results
+
+    with replaced(solver, "create_command_line", command):
+        yield restore
+
+
+def _column_values(path: Path) -> list[float]:
+    """After the header come the rows' activities and duals, and then the columns' values and reduced costs."""
+    header = np.fromfile(path, _HEADER, count=1)[0]
+    numbers = np.fromfile(path, float, offset=_HEADER.itemsize)
+    return numbers[2 * header["rows"] :][: header["columns"]].tolist()

@@ -1,0 +1,86 @@
+"""Statuses and bounds that Pyomo's older interfaces drop or get wrong, read from the solver itself or its log."""
+
+import re
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from pyomo.opt import OptSolver, SolverResults
+
+from .families import Family
+from .run import Report
+
+if TYPE_CHECKING:
+    from cplex import Cplex
+
+_NUMBER = r"([-+]?\d[\d.]*(?:e[-+]?\d+)?)"
+_CBC_PRECISION = 1e-7  # its log has eight digits
+_CBC_NO_INCUMBENT = 1e49
+# CPLEX's codes for its limits on iterations, time, solutions, nodes, memory and deterministic time.
+_CPLEX_LIMITS = (10, 11, 25, 104, 105, 106, 107, 108, 111, 112, 131, 132)
+_GLPK_ENDINGS = {
+    "RELATIVE MIP GAP TOLERANCE REACHED": "optimal",
+    "LIMIT EXCEEDED": "limit",
+    "HAS NO PRIMAL FEASIBLE SOLUTION": "infeasible",
+    "HAS NO INTEGER FEASIBLE SOLUTION": "infeasible",
+    "HAS UNBOUNDED": "unbounded",
+}
+
+
+def correct(solver: OptSolver, family: Family, results: SolverResults, report: Report) -> None:
+    native = getattr(solver, "_solver_model", None)
+    if family.name in ("cbc", "couenne"):  # Couenne branches with CBC
+        _correct_cbc(report)
+    elif family.name == "glpk":
+        _correct_glpk(report)
+    elif family.name == "gurobi":
+        _correct_gurobi(report)
+    elif family.name == "cplex" and native is not None:
+        correct_cplex(native, report)
+    elif family.name == "xpress" and native is not None:
+        if report.status not in ("optimal", "infeasible", "unbounded") and native.attributes.stopstatus:
+            report.status = "limit"
+    elif family.name == "scip":
+        report.bound = getattr(results.solver, "dual_bound", None)
+        if "gap limit reached" in str(results.solver.message):
+            report.status = "optimal"
+
+
+def correct_cplex(cplex: "Cplex", report: Report) -> None:
+    if cplex.solution.get_status() in _CPLEX_LIMITS:
+        report.status = "limit"
+    # Where the only choices are SOS sets, Pyomo gives the incumbent as the bound.
+    if cplex.problem_type[cplex.get_problem_type()].startswith("MI") and report.status in ("optimal", "limit"):
+        with suppress(Exception):  # it stopped before it had one
+            report.bound = None
+            report.bound = cplex.solution.MIP.get_best_objective()
+
+
+def _correct_gurobi(report: Report) -> None:
+    # Without integer variables Pyomo gives the incumbent as the bound, though Gurobi may have branched.
+    if summaries := re.findall(r"^Best objective \S+, best bound (\S+), gap", report.log, re.MULTILINE):
+        report.bound = None if summaries[-1] == "-" else float(summaries[-1])
+    elif report.status != "optimal" or "Optimal objective" not in report.log:
+        report.bound = None
+
+
+def _correct_cbc(report: Report) -> None:
+    """CBC's signs depend on its version and on the objective's sense, so only distances are read."""
+    report.bound = None
+    if "Result - Stopped on" in report.log:
+        report.status = "limit"
+    partial = re.findall(rf"Partial search - best objective {_NUMBER} \(best possible {_NUMBER}\)", report.log)
+    gaps = re.findall(rf"Exiting as integer gap of {_NUMBER}", report.log)
+    if report.status == "limit" and partial:
+        best, possible = map(float, partial[-1])
+        if abs(best) < _CBC_NO_INCUMBENT:
+            report.gap = abs(best - possible) + _CBC_PRECISION * max(abs(best), abs(possible))
+    elif report.status == "optimal" and gaps:
+        report.gap = max(map(float, gaps)) * (1 + _CBC_PRECISION)
+    elif report.status == "optimal" and re.search(r"Search completed|Result - Optimal solution found\n", report.log):
+        report.gap = 0.0
+
+
+def _correct_glpk(report: Report) -> None:
+    report.status = next((status for words, status in _GLPK_ENDINGS.items() if words in report.log), report.status)
+    if report.bound is None and (progress := re.findall(rf"^\+ *\d+: .* [<>]= +{_NUMBER}", report.log, re.MULTILINE)):
+        report.bound = float(progress[-1])

@@ -1,0 +1,187 @@
+"""What we know of each solver, whichever interface leads to it: what it can do, and the names of its options."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from pyomo.solvers.plugins.solvers.ASL import ASL
+
+Options = Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Family:
+    """A solver that we do not know is taken to do anything and to prove nothing. Its answers are checked like any."""
+
+    name: str | None = None
+    takes_integers: bool = True
+    takes_quadratic: bool = True  # products of two variables, convex or not
+    takes_nonlinear: bool = True  # any smooth function
+    is_global: bool = False  # its bounds hold on the nonconvex models that it takes
+    defaults: Options = field(default_factory=dict)
+    time_option: str | None = None
+    relative_gap_option: str | None = None
+    absolute_gap_option: str | None = None
+    synonyms: Mapping[str, str] = field(default_factory=dict)  # in lower case
+
+    def merged(self, lower: Options, upper: Options) -> dict[str, object]:
+        """Both sets of options. Where they have the same one, however it is spelt, `upper` wins."""
+        overridden = set(map(self.spelling, upper))
+        return {name: value for name, value in lower.items() if self.spelling(name) not in overridden} | dict(upper)
+
+    def spelling(self, option: str) -> str:
+        """One spelling for all the ways to write an option, so that a user's can replace ours."""
+        plain = option.removeprefix("OF_").lower()
+        if self.name == "cbc":  # it takes abbreviations
+            known = [name.lower() for name in (*self.defaults, "seconds")]
+            return next((name for name in known if len(plain) >= 3 and name.startswith(plain)), plain)
+        return self.synonyms.get(plain, plain).replace("_", "")
+
+
+_LINEAR = Family(takes_quadratic=False, takes_nonlinear=False)
+_QUADRATIC = Family(takes_nonlinear=False)
+_INTERIOR_POINT = Family(
+    takes_integers=False,
+    defaults={
+        "tol": 1e-10,
+        "constr_viol_tol": 1e-11,
+        "acceptable_constr_viol_tol": 1e-9,
+        # Ipopt would otherwise relax every bound by 1e-8, which is all the error that we allow.
+        "bound_relax_factor": 0.0,
+        "max_iter": 500,
+    },
+    time_option="max_cpu_time",  # max_wall_time came only with Ipopt 3.14
+    synonyms={"maxit": "max_iter"},
+)
+_GUROBI = replace(
+    _QUADRATIC,
+    name="gurobi",
+    is_global=True,
+    defaults={"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9, "IntFeasTol": 1e-9, "MIPGap": 1e-8, "MIPGapAbs": 1e-9},
+    time_option="TimeLimit",
+    relative_gap_option="MIPGap",
+    absolute_gap_option="MIPGapAbs",
+)
+# A solver belongs to the first family whose key is in its name.
+FAMILIES = {
+    "gams": Family("gams", defaults={"optcr": 1e-8, "optca": 1e-9}, time_option="reslim"),
+    "ipopt": replace(_INTERIOR_POINT, name="ipopt"),
+    "pounce": replace(_INTERIOR_POINT, name="pounce"),
+    "highs": replace(
+        _LINEAR,
+        name="highs",
+        defaults={
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+            "mip_feasibility_tolerance": 1e-9,
+            "mip_rel_gap": 1e-8,
+            "mip_abs_gap": 1e-9,
+            "small_matrix_value": 1e-12,
+        },
+        time_option="time_limit",
+        relative_gap_option="mip_rel_gap",
+        absolute_gap_option="mip_abs_gap",
+    ),
+    "scip": Family(
+        "scip",
+        is_global=True,
+        defaults={"numerics/feastol": 1e-8, "limits/gap": 1e-7, "limits/absgap": 1e-5},
+        time_option="limits/time",
+        relative_gap_option="limits/gap",
+        absolute_gap_option="limits/absgap",
+    ),
+    "path": Family("path", takes_integers=False, defaults={"convergence_tolerance": 1e-12}),
+    "cbc": replace(
+        _LINEAR,
+        name="cbc",
+        defaults={
+            "primalTolerance": 1e-9,
+            "dualTolerance": 1e-9,
+            "integerTolerance": 1e-9,
+            "ratioGap": 1e-8,
+            "allowableGap": 1e-9,
+            # CBC would otherwise drop any node that cannot improve on its best by 1e-5.
+            "increment": 1e-9,
+            "timeMode": "elapsed",
+        },
+        time_option="seconds",
+    ),
+    # GLPK's gap is 0 unless it is set, and its executable has no option for tolerances.
+    "glpk": replace(_LINEAR, name="glpk", time_option="tmlim"),
+    "gurobi_direct_minlp": replace(_GUROBI, takes_nonlinear=True),
+    "gurobi": _GUROBI,
+    "cplex": replace(
+        _LINEAR,  # it refuses the nonconvex products that our models have
+        name="cplex",
+        defaults={
+            "simplex_tolerances_feasibility": 1e-9,
+            "simplex_tolerances_optimality": 1e-9,
+            "mip_tolerances_integrality": 1e-9,
+            "mip_tolerances_mipgap": 1e-8,
+            "mip_tolerances_absmipgap": 1e-9,
+        },
+        time_option="timelimit",
+        relative_gap_option="mip_tolerances_mipgap",
+        synonyms={"mipgap": "mip_tolerances_mipgap"},
+    ),
+    "xpress": replace(
+        _QUADRATIC,
+        name="xpress",
+        defaults={
+            "feastol": 1e-9,
+            "optimalitytol": 1e-9,
+            "miptol": 1e-9,
+            "miprelstop": 1e-8,
+            "mipabsstop": 1e-9,
+            # Xpress would otherwise drop nodes that are nearly as good as its best, and leave them out of its bound.
+            "miprelcutoff": 0.0,
+            "mipaddcutoff": 0.0,
+        },
+        time_option="timelimit",
+        relative_gap_option="miprelstop",
+        absolute_gap_option="mipabsstop",
+        synonyms={"mipgap": "miprelstop"},
+    ),
+    "mosek": replace(
+        _QUADRATIC,
+        name="mosek",
+        defaults={"dparam.mio_tol_rel_gap": 1e-8},
+        time_option="dparam.optimizer_max_time",
+    ),
+    "baron": Family(
+        "baron",
+        is_global=True,
+        defaults={"EpsR": 1e-7, "EpsA": 1e-7, "AbsConFeasTol": 1e-8},
+        time_option="MaxTime",
+    ),
+    "maingo": Family("maingo", is_global=True),
+    # The gaps of these two are 0 unless they are set.
+    "couenne": Family("couenne", is_global=True),
+    "bonmin": Family("bonmin", time_option="bonmin.time_limit"),
+    "knitro": Family("knitro", defaults={"feastol": 1e-9, "opttol": 1e-9}),
+    "conopt": Family("conopt", takes_integers=False),
+}
+
+
+def solver_name(solver: object) -> str:
+    if isinstance(solver, str):
+        return solver
+    if isinstance(solver, ASL) and solver.name == "asl":
+        # Pyomo has this one name for every AMPL executable that it has no class for.
+        return str(solver.options.solver or solver.executable()).replace("\\", "/").rpartition("/")[2]
+    if name := getattr(solver, "name", None):
+        return str(name)
+    # APPSI's solvers have no name, and SolverFactory wraps each of them in a class called LegacySolver.
+    kinds = [kind.__name__.lower() for kind in type(solver).__mro__]
+    return next((kind for kind in kinds if family_of(kind).name), kinds[0])
+
+
+def family_of(solver: object) -> Family:
+    """What is known of a solver, given as a name or an object."""
+    name = solver_name(solver).lower()
+    if name.startswith("scipy"):
+        return Family()
+    family = next((family for key, family in FAMILIES.items() if key in name), Family())
+    if family.name in ("gurobi", "cplex", "xpress") and isinstance(solver, ASL):
+        # Their AMPL executables have other names for the options.
+        return replace(family, defaults={}, time_option=None)
+    return family

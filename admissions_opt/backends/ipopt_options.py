@@ -1,0 +1,39 @@
+"""Pass options to an Ipopt executable in a way that every version reads.
+
+Up to 3.13, which IDAES installs, the command line takes only a short list of keywords. An option file takes all.
+"""
+
+import shlex
+from pathlib import Path
+
+from ..errors import InputError
+from .families import Options
+
+# These belong to the AMPL interface, and are not options of Ipopt itself.
+_COMMAND_LINE_ONLY = ("wantsol", "outlev", "maxit", "halt_on_ampl_error", "solver")
+_FILE_OPTION = "option_file_name"
+_DEFAULT_FILE = Path("ipopt.opt")
+
+
+def with_users_file(options: Options) -> Options:
+    """Add the options in the file that Ipopt would have read. It reads only one, which will be ours."""
+    path = Path(str(options.get(_FILE_OPTION, _DEFAULT_FILE)))
+    given = {name: value for name, value in options.items() if name != _FILE_OPTION}
+    if not path.is_file() and options.get(_FILE_OPTION, "") == "":
+        return given
+    try:
+        words = shlex.split(path.read_text(encoding="utf-8-sig").replace("\\", "\\\\"), comments=True)
+        return dict(zip(words[::2], words[1::2], strict=True)) | given
+    except OSError as error:
+        raise InputError(f"Cannot read Ipopt's option file {path}: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"Ipopt's option file {path} must be text with a name and a value on each line.") from None
+
+
+def through_a_file(options: Options, folder: Path) -> Options:
+    """Write the options to a file in `folder`, and return what goes on the command line."""
+    in_file = {name.removeprefix("OF_"): value for name, value in options.items() if name not in _COMMAND_LINE_ONLY}
+    lines = [f'{name} "{value}"\n' if " " in str(value) else f"{name} {value}\n" for name, value in in_file.items()]
+    path = folder / "ipopt.opt"
+    path.write_text("".join(lines), encoding="utf-8")
+    return {name: options[name] for name in _COMMAND_LINE_ONLY if name in options} | {_FILE_OPTION: str(path)}
