@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from ..labels import Array, Positions
+from ..markets.chain_rule import Chain
 from ..markets.conditions import TOLERANCE
+from ..markets.linear_systems import LinearSystem
 from ..markets.results import Equilibrium
+from ..oracles.base import Measure
 from .situation import situation_of
 from .slopes import STILL, Ties
 
@@ -45,11 +47,10 @@ class Linearisation:
         self._edges = (tight & ~stuck) * (lowest.astype(int) - highest)
 
         short = np.where(tight, highest, point.slack < 0)[holdings]
-        self._empty = conditions.held_hard & short
         prices, slack = point.prices.copy(), point.slack.copy()
         prices[holdings] = np.where(stuck[holdings], short, prices[holdings])
         slack[holdings] = np.where(short, -1.0, 1.0)
-        self._point = replace(point, prices=prices, slack=slack)
+        self._chain = Chain.at(conditions, replace(point, prices=prices, slack=slack))
         # A reserve that is just filled at the lowest cutoff has no price to linearise, should that cutoff rise.
         may_rise = (tight[conditions.own] | (tight[conditions.limits] @ conditions.weights > 0)) & ~conditions.closed
         self._hopeless = bool(((tight & stuck)[holdings] & may_rise[schools]).any())
@@ -63,7 +64,7 @@ class Linearisation:
 
         Each column pushes the capacities, quotas and reserves by `seats`, and each segment's demand by `demand`.
         """
-        push = self._slack_push(seats, demand)
+        push = self._chain.slack_push(seats, demand)
         size, count = demand.shape[1], push.shape[1]
         result, last = np.full((size, count), np.nan), np.full(push.shape, np.inf)
         start = _Piece(self._free, [ties.order(np.zeros(size)) for ties in self._ties])
@@ -79,7 +80,7 @@ class Linearisation:
                 if (solved := self._solve(piece, push[:, columns])) is None:
                     continue
                 prices, slack = solved
-                cutoffs, movements = self._movements(prices)
+                cutoffs, movements = self._chain.cutoff_moves @ prices, self._chain.movements(prices)
                 done = np.ones(len(columns), dtype=bool)
                 for at, column in enumerate(columns if self.has_kinks else ()):
                     landed = self._piece_of(piece, prices[:, at], slack[:, at], movements[:, :, at])
@@ -93,45 +94,20 @@ class Linearisation:
                     result[:, finished] = self._measure(of, piece, cutoffs[:, done], movements[:, :, done])
         return result
 
-    def _slack_push(self, seats: Array, demand: Array) -> Array:
-        conditions, total = self._conditions, demand.sum(axis=0)
-        surplus = demand[conditions.held_group, conditions.held_school] - seats[conditions.holdings]
-        own = seats[conditions.own] - total
-        np.add.at(own, conditions.held_school[self._empty], surplus[self._empty])
-        return np.vstack([own, seats[conditions.limits] - conditions.weights @ total, surplus])
-
     def _solve(self, piece: _Piece, push: Array) -> tuple[Array, Array] | None:
         """The changes in prices and in slacks, or None if this piece does not determine them."""
-        apart = [ties.cutoffs(order) for ties, order in zip(self._ties, piece.orders, strict=True)]
-        slopes = self._group_jacobian(apart)
-        prices = np.zeros(push.shape)
-        if piece.free.any():
-            if (moved := _solve_linear(slopes[np.ix_(piece.free, piece.free)], -push[piece.free])) is None:
-                return None
-            prices[piece.free] = moved
-        return prices, push + slopes @ prices
-
-    def _group_jacobian(self, apart: list[Array]) -> Array:
-        identity = np.eye(len(self._free))
-        triples = zip(self._ties, apart, self._movements(identity)[1], strict=True)
-        demand = [t.segment.share * t.segment.oracle.differentiate(own) @ moves for t, own, moves in triples]
-        return self._slack_push(0 * identity, np.array(demand))
-
-    def _movements(self, prices: Array) -> tuple[Array, Array]:
-        """The changes in the schools' cutoffs, and in each segment's, that follow from changes in prices."""
-        conditions, at = self._conditions, self._point.prices
-        span = conditions.ceiling - conditions.lowest_cutoffs(at)
-        charged = at[conditions.limits] @ conditions.weights
-        passes_on = (1 - at[conditions.own]) * ((charged >= conditions.floor) & (charged < conditions.ceiling))
-        cutoffs = span[:, None] * prices[conditions.own]
-        cutoffs += passes_on[:, None] * (conditions.weights.T @ prices[conditions.limits])
-        movements = np.tile(cutoffs, (len(self._ties), 1, 1))
-        schools, holdings = conditions.held_school, conditions.holdings
-        room = (self._point.cutoffs - conditions.floor)[schools]
-        movements[conditions.held_group, schools] -= (
-            at[holdings, None] * cutoffs[schools] + room[:, None] * prices[holdings]
-        )
-        return cutoffs, movements
+        segments = [ties.apart(order) for ties, order in zip(self._ties, piece.orders, strict=True)]
+        system = LinearSystem(self._chain.jacobian(segments, [segment.slopes() for segment in segments]))
+        if not system.diagonal[piece.free].all():
+            return None
+        try:
+            solve = system.solver(piece.free)
+        except np.linalg.LinAlgError:
+            return None
+        if system.undetermined(solve) is not None:
+            return None
+        prices = -solve(push)
+        return prices, push + system.slopes.times(prices)
 
     def _piece_of(self, assumed: _Piece, prices: Array, slack: Array, movements: Array) -> _Piece:
         leaves = np.where(
@@ -144,16 +120,5 @@ class Linearisation:
         if of == "cutoff":
             return cutoffs
         triples = zip(self._ties, piece.orders, movements, strict=True)
-        return np.sum([ties.response(of, order, movement) for ties, order, movement in triples], axis=0)
-
-
-def _solve_linear(matrix: Array, right: Array) -> Array | None:
-    """None if the matrix is singular to working precision, once its rows and columns are scaled."""
-    rows, columns, *_, failed = lapack.dgeequ(matrix)
-    if failed:
-        return None
-    scaled = rows[:, None] * matrix * columns
-    factors, pivots, failed = lapack.dgetrf(scaled)
-    if failed or lapack.dgecon(factors, np.linalg.norm(scaled, 1))[0] < 1e-13:
-        return None
-    return columns[:, None] * lapack.dgetrs(factors, pivots, rows[:, None] * right)[0]
+        measure: Measure = "appeal" if of == "appeal" else "demand"
+        return np.sum([ties.response(measure, order, movement) for ties, order, movement in triples], axis=0)

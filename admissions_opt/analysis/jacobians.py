@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ..errors import SolveError, name_some, warn
 from ..labels import Array, PerSchool
-from ..markets.conditions import NO_LIMIT, TOLERANCE
+from ..markets.conditions import TOLERANCE
+from ..markets.parameters import seat_slopes
 from ..markets.results import Equilibrium
-from ..markets.rules import Provisions
 from ..memory import require_memory
+from ..oracles.base import Measure
 from ..settings import choose
 from .implicit import Linearisation
 from .situation import Situation, equilibrium_of, situation_of
@@ -38,12 +39,13 @@ def jacobian(source: Any, of: str, wrt: str, *, cutoffs: PerSchool = None, side:
     situation = situation_of(source, cutoffs)
     market = situation.market
     _require_memory(situation)
+    measure = cast(Measure, of)
     if wrt == "gamma":
-        slopes = gamma_effects(situation, of).sum(axis=0) / np.asarray(market.oracle.gamma)
+        slopes = gamma_effects(situation, measure).sum(axis=0) / np.asarray(market.oracle.gamma)
         one_sided = np.zeros(len(slopes), dtype=bool)
     else:
         ties = [Ties(segment) for segment in situation.segments]
-        slopes, one_sided = _on_side(lambda sign: _by_cutoff(situation, ties, of, sign), side, any(ties))
+        slopes, one_sided = _on_side(lambda sign: _by_cutoff(situation, ties, measure, sign), side, any(ties))
     return _labelled(slopes * market.students, market.schools, market.schools, one_sided, wrt, side)
 
 
@@ -58,12 +60,13 @@ def equilibrium_jacobian(result: Any, of: str, wrt: str, *, side: str = "increas
     choose(wrt, ("gamma", "capacity", "students"), "parameter")
     choose(side, tuple(_SIDES), "side")
     result = equilibrium_of(result)
+    result.conditions.require_derivatives()
     situation, market = situation_of(result), result.market
     _require_memory(situation)
     seats, demand, units = _pushes(result, situation, wrt)
     direct: Any = 0.0
     if of != "cutoff" and wrt == "gamma":
-        direct = (demand if of == "demand" else gamma_effects(situation, of)).sum(axis=0)
+        direct = (demand if of == "demand" else gamma_effects(situation, "appeal")).sum(axis=0)
     elif of != "cutoff" and wrt == "students":
         direct = situation.total(of)[:, None]
     sizes = 1.0 if of == "cutoff" else np.maximum(result.point.demand, 1e-12)[:, None]
@@ -86,7 +89,7 @@ def equilibrium_jacobian(result: Any, of: str, wrt: str, *, side: str = "increas
     return table["students"] if wrt == "students" else table
 
 
-def _by_cutoff(situation: Situation, ties: list[Ties], of: str, sign: float) -> Array:
+def _by_cutoff(situation: Situation, ties: list[Ties], of: Measure, sign: float) -> Array:
     cutoffs, size = situation.cutoffs, len(situation.cutoffs)
     # At an end of the scale there is only one way to go.
     signs = np.where(
@@ -107,23 +110,13 @@ def _by_cutoff(situation: Situation, ties: list[Ties], of: str, sign: float) -> 
 def _pushes(result: Equilibrium, situation: Situation, wrt: str) -> tuple[Array, Array, Array]:
     """What each column does to the seats and to demand at fixed cutoffs, and how much of `wrt` it stands for."""
     conditions, market = result.conditions, result.market
-    size, limited = len(market.schools), market.shares < NO_LIMIT
+    size = len(market.schools)
     count = 1 if wrt == "students" else size
-    seats, demand = np.zeros((len(conditions.scale), count)), np.zeros((len(situation.segments), size, count))
     if wrt == "gamma":
+        seats = np.zeros((len(conditions.scale), count))
         return seats, gamma_effects(situation, "demand"), np.asarray(market.oracle.gamma)
-    if wrt == "students":
-        seats[:, 0] = -np.concatenate([conditions.capacity * limited, conditions.levels, conditions.held_seats])
-        return seats, demand, np.array([market.students])
-    steps = conditions.scale[conditions.own]
-    seats[conditions.own] = np.diag(steps * limited)
-    # A reserve given as a share grows with its school.
-    larger = Provisions(market.oracle, market.students, market.shares + steps * (market.shares > 0))
-    for rule, name in zip(market.rules, market.rule_names, strict=True):
-        rule.apply(larger, name)
-    growth = np.array([held.seats for held in larger.holdings]) - conditions.held_seats
-    seats[conditions.holdings][np.arange(len(growth)), conditions.held_school] = growth
-    return seats, demand, steps * market.students
+    units = market.students * (np.ones(1) if wrt == "students" else conditions.scale[conditions.own])
+    return seat_slopes(conditions, wrt) @ np.diag(units), np.zeros((len(situation.segments), size, count)), units
 
 
 def _on_side(derivative: Callable[[float], Array], side: str, has_kinks: bool) -> tuple[Array, Any]:

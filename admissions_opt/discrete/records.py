@@ -19,6 +19,7 @@ from ..markets.results import Equilibrium
 from ..markets.rules import Rule
 from ..oracles.algebra import Algebra, Term, Terms
 from ..oracles.base import DemandCurves, Measure, Oracle, Sample, Variable
+from ..oracles.fixed import Fixed
 from ..oracles.groups import Group
 from ..oracles.list_slopes import Lists
 from ..oracles.preference_lists import PreferenceLists
@@ -92,6 +93,8 @@ class _Scale:
 
 class Records(Oracle):
     """The demand of the students who made `applications`, or of those in one group of them."""
+
+    applications = Fixed[Applications]("Call to_market again.")
 
     def __init__(self, applications: Applications, tie_break: str = "single") -> None:
         self.applications, self.schools = applications, applications.schools

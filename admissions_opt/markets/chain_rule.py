@@ -72,6 +72,15 @@ class Chain:
             (len(places), len(places)),
         )
 
+    def slack_push(self, seats: Array, demand: Array) -> Array:
+        """The change in the slacks, given changes in the seats and in each segment's demand, in shares of all."""
+        through_demand = [effects @ part for effects, part in zip(self.effects, demand, strict=True)]
+        return self.seat_effects @ seats + np.sum(through_demand, axis=0)
+
+    def movements(self, prices: Array) -> Array:
+        """For each segment, the change in its cutoffs that follows from changes in the prices."""
+        return np.array([moves @ prices for moves in self.moves])
+
     def following(self, group: int) -> Array:
         """By school, ∂ this group's cutoff / ∂ the school's."""
         held = self.conditions.held_group == group

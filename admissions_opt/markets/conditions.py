@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..labels import Array
-from ..oracles.failures import require_finite
+from ..oracles.failures import oracle_failures, require_finite
 from .market import Market
 from .segments import Segment, group_shares, segments_of
 
@@ -143,6 +144,11 @@ class Conditions:
         """The largest error, with each slack taken relative to its capacity."""
         return float(np.abs(point.errors(self.scale)).max())
 
+    def require_derivatives(self) -> None:
+        """The chain rule knows the prices of schools, limits and holdings, and none that a subclass adds."""
+        if len(self.scale) > self.holdings.stop:
+            raise InputError("Derivatives are not available for an equilibrium under constraints=.")
+
     def segments(self, point: Point) -> list[Segment]:
         return segments_of(self.oracle, point.cutoffs, point.group_cutoffs)
 
@@ -156,6 +162,7 @@ class Conditions:
             return None
         return f"The rules conflict: {'; '.join(over)} at any price. Relax it, or a maximum cutoff or reserve under it."
 
+    @oracle_failures()
     def measure(self, name: str, point: Point) -> Any:
         """The oracle's "appeal" or "welfare", with each group at its own cutoffs."""
         if not self.oracle.groups:

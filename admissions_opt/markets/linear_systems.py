@@ -18,6 +18,8 @@ from ..oracles.slopes import MOST_FOR_DENSE, Slopes, Structure
 
 # Added to the scaled diagonal, so that a singular system gives a huge solution rather than a pivot of 0.
 _NUDGE = 1e-15
+# A scaled system that magnifies a vector by more than this is singular.
+SINGULAR = 1e11
 _GMRES_TOLERANCE = 1e-12
 _GMRES_RESTART = 100
 _GMRES_CYCLES = 5
@@ -68,6 +70,15 @@ class LinearSystem:
             return solution
 
         return solve
+
+    def undetermined(self, solve: Solver) -> int | None:
+        """None if `solve` is of a regular system. Otherwise a row and column to strike out, by inverse iteration."""
+        probe = 1 + np.cos(np.arange(len(self.diagonal)))[:, None] / 2
+        null = np.abs(solve(probe * self.diagonal[:, None]))
+        if not null.max() > SINGULAR:
+            return None
+        left_null = np.abs(solve(probe, True)) * self.diagonal[:, None]
+        return int(np.argmax(null * left_null))
 
     def _scaled_product(self, places: Positions, scale: Array, added: Array) -> Callable[[Array, bool], Array]:
         def product(vector: Array, transposed: bool) -> Array:

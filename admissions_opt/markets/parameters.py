@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -44,6 +44,7 @@ class Parameters:
         self._conditions = conditions
         self._market = conditions.market
         self._piece = piece
+        self._seats = cache(partial(seat_slopes, conditions))
 
     @staticmethod
     def moves_scores(parameter: Parameter) -> bool:
@@ -80,7 +81,7 @@ class Parameters:
                 push.cutoffs += on_cutoffs * change
                 push.group_cutoffs += on_group_cutoffs * change
             else:
-                push.seats += self._seats(kind, name) @ change
+                push.seats += self._seats(parameter) @ change
                 push.students += change if kind == "students" else 0.0
         return push
 
@@ -95,7 +96,7 @@ class Parameters:
         if kind in ("lower", "upper"):
             on_cutoffs, on_group_cutoffs = self._bound(kind, name)
             return on_cutoffs * pull.cutoffs + (on_group_cutoffs * pull.group_cutoffs).sum(axis=0)
-        return self._seats(kind, name).T @ pull.seats + (pull.students if kind == "students" else 0.0)
+        return self._seats(parameter).T @ pull.seats + (pull.students if kind == "students" else 0.0)
 
     @property
     def _gamma(self) -> Array:
@@ -118,40 +119,42 @@ class Parameters:
         group_cutoffs = following * cutoffs + (1 - following) * (side == "lower")
         return (counts * cutoffs)[:, None], (counts * group_cutoffs)[:, :, None]
 
-    def _seats(self, kind: str, name: str) -> Matrix:
-        """∂ `Push.seats` / ∂ the capacities, the number of students or a rule's level."""
-        conditions, market = self._conditions, self._market
-        size, count = len(conditions.capacity), conditions.holdings.stop
-        limited = conditions.capacity < NO_LIMIT
-        held = np.arange(conditions.holdings.start, count)
-        if kind == "students":
-            shares: Array = np.concatenate([conditions.capacity * limited, conditions.levels, conditions.held_seats])
-            return -shares[:, None] / market.students
-        if kind == "capacity":
-            schools = np.arange(size)
-            rates = np.append(limited.astype(float), self._held_per_seat) / market.students
-            return matrix_of(np.append(schools, held), np.append(schools, conditions.held_school), rates, (count, size))
-        rule = market.rules[market.rule_names.index(name)]
-        if isinstance(rule, Reserve):
-            own = np.array([holding.name == name for holding in market.provisions.holdings], dtype=bool)
-            per_level = market.shares[conditions.held_school] if rule.is_share else 1 / market.students
-            return matrix_of(held, conditions.held_school, own * per_level, (count, size))
-        column = np.zeros((count, 1))
-        row = [limit.name for limit in market.provisions.limits].index(name)
-        column[conditions.limits.start + row] = 1 / conditions.units[row] / market.students
-        return column
 
-    @cached_property
-    def _held_per_seat(self) -> Array:
-        """By holding, how it grows with its school: a reserve given as a share does."""
-        conditions, market = self._conditions, self._market
-        if not market.provisions.holdings:
-            return np.zeros(0)
-        doubled = Provisions(market.oracle, market.students, 2 * market.shares)
-        for rule, name in zip(market.rules, market.rule_names, strict=True):
-            rule.apply(doubled, name)
-        growth = np.array([holding.seats for holding in doubled.holdings]) - conditions.held_seats
-        return growth / market.shares[conditions.held_school]
+def seat_slopes(conditions: Conditions, parameter: Parameter) -> Matrix:
+    """∂ `Push.seats` / ∂ the capacities, the number of students or a rule's level."""
+    kind, name = _split(parameter)
+    market = conditions.market
+    size, count = len(conditions.capacity), conditions.holdings.stop
+    limited = conditions.capacity < NO_LIMIT
+    held = np.arange(conditions.holdings.start, count)
+    if kind == "students":
+        shares: Array = np.concatenate([conditions.capacity * limited, conditions.levels, conditions.held_seats])
+        return -shares[:, None] / market.students
+    if kind == "capacity":
+        schools = np.arange(size)
+        rates = np.append(limited.astype(float), _held_per_seat(conditions)) / market.students
+        return matrix_of(np.append(schools, held), np.append(schools, conditions.held_school), rates, (count, size))
+    rule = market.rules[market.rule_names.index(name)]
+    if isinstance(rule, Reserve):
+        own = np.array([holding.name == name for holding in market.provisions.holdings], dtype=bool)
+        per_level = market.shares[conditions.held_school] if rule.is_share else 1 / market.students
+        return matrix_of(held, conditions.held_school, own * per_level, (count, size))
+    column = np.zeros((count, 1))
+    row = [limit.name for limit in market.provisions.limits].index(name)
+    column[conditions.limits.start + row] = 1 / conditions.units[row] / market.students
+    return column
+
+
+def _held_per_seat(conditions: Conditions) -> Array:
+    """By holding, how it grows with its school: a reserve given as a share does."""
+    market = conditions.market
+    if not market.provisions.holdings:
+        return np.zeros(0)
+    doubled = Provisions(market.oracle, market.students, 2 * market.shares)
+    for rule, name in zip(market.rules, market.rule_names, strict=True):
+        rule.apply(doubled, name)
+    growth = np.array([holding.seats for holding in doubled.holdings]) - conditions.held_seats
+    return growth / market.shares[conditions.held_school]
 
 
 def _split(parameter: Parameter) -> tuple[str, str]:

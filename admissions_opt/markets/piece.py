@@ -8,15 +8,13 @@ from numpy.typing import NDArray
 from ..labels import Array
 from .chain_rule import Chain
 from .conditions import TOLERANCE, Conditions, Point
-from .linear_systems import LinearSystem, Solver
+from .linear_systems import SINGULAR, LinearSystem, Solver
 from .segments import Segment
 
 # Scores this close are tied: a solve cannot tell which is the higher.
 _TIED = 1e-11
 # Tied scores are set this far apart, which rounding cannot undo.
 _HAIR = 2e-15
-# A scaled system that magnifies a vector by more than this is singular.
-_SINGULAR = 1e11
 
 
 class Piece:
@@ -26,6 +24,7 @@ class Piece:
     """
 
     def __init__(self, conditions: Conditions, point: Point) -> None:
+        conditions.require_derivatives()
         self._conditions, self._point = conditions, point
         own, limits, holdings = conditions.own, conditions.limits, conditions.holdings
         at_lowest, at_highest = point.below <= TOLERANCE, point.above <= TOLERANCE
@@ -93,19 +92,16 @@ class Piece:
     def _solver(self, system: LinearSystem) -> Solver:
         """Factorise. While the free prices are not determined, hold one that takes part in the singularity."""
         self.free &= system.diagonal > 0
-        probe = 1 + np.cos(np.arange(len(self.free)))[:, None] / 2
         shift = None
         while True:
             try:
                 solve = system.solver(self.free, shift)
             except np.linalg.LinAlgError:
-                shift = system.diagonal / _SINGULAR / 100 if shift is None else 2 * shift
+                shift = system.diagonal / SINGULAR / 100 if shift is None else 2 * shift
                 continue
-            null = np.abs(solve(probe * system.diagonal[:, None]))
-            if not null.max() > _SINGULAR:
+            if (culprit := system.undetermined(solve)) is None:
                 return solve
-            left_null = np.abs(solve(probe, True)) * system.diagonal[:, None]
-            self.free[np.argmax(null * left_null)] = False
+            self.free[culprit] = False
             shift = None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..labels import Array
 from ..oracles.base import Measure, Variable
+from ..oracles.failures import oracle_failures
 from ..oracles.slopes import Slopes
 from .parameters import Parameter, Parameters, Push
 from .piece import Piece
@@ -33,6 +34,7 @@ class Sensitivity:
     At a kink, the derivatives are all those of one smooth piece that meets there: see `Piece`.
     """
 
+    @oracle_failures()
     def __init__(self, equilibrium: Equilibrium) -> None:
         self._conditions = conditions = equilibrium.conditions
         self._point = equilibrium.point
@@ -45,6 +47,7 @@ class Sensitivity:
         self._sizes |= dict.fromkeys(("group_cutoff", "group_demand"), groups * size)
         self._sizes |= {"welfare": 1, "price": len(conditions.levels)}
 
+    @oracle_failures()
     def response(self, changes: Mapping[Parameter, Array], wanted: Iterable[str]) -> dict[str, Array]:
         """The change in each wanted output, for each column of changes in the parameters."""
         conditions, piece, chain = self._conditions, self._piece, self._piece.chain
@@ -53,13 +56,13 @@ class Sensitivity:
 
         # First with the prices held, to find the slacks that they must make up for.
         by_gamma = self._by_gamma("demand", push)
-        slack = chain.seat_effects @ push.seats
-        for k, segment in enumerate(piece.segments):
-            moves = push.group_cutoffs[k] - push.bonus[k]
-            demand = by_gamma[k] + piece.slopes[k].times(moves) if moves.any() else by_gamma[k]
-            slack += segment.share * (chain.effects[k] @ demand)
-        prices = -piece.solve(slack)
-        group_cutoffs = push.group_cutoffs + np.array([moves @ prices for moves in chain.moves])
+        demand = []
+        for segment, slopes, moves, own in zip(
+            piece.segments, piece.slopes, push.group_cutoffs - push.bonus, by_gamma, strict=True
+        ):
+            demand.append(segment.share * (own + slopes.times(moves) if moves.any() else own))
+        prices = -piece.solve(chain.slack_push(push.seats, np.array(demand)))
+        group_cutoffs = push.group_cutoffs + chain.movements(prices)
 
         def by_segment(of: Measure) -> Array:
             direct = by_gamma if of == "demand" else self._by_gamma(of, push)
@@ -84,6 +87,7 @@ class Sensitivity:
 
         return {name: output(name) for name in wanted}
 
+    @oracle_failures()
     def gradient(self, weights: Mapping[str, Array], wanted: Iterable[Parameter]) -> dict[Parameter, Array]:
         """The gradient in each wanted parameter, for each column of weights on the outputs."""
         conditions, piece, chain = self._conditions, self._piece, self._piece.chain

@@ -45,12 +45,16 @@ class ExpressionOracle(Oracle):
 
     def differentiate(self, cutoffs: Array) -> Array:
         variables = self._variables(cutoffs)
-        rows = [
-            [0.0] * len(variables)
-            if is_number(term)
-            else differentiate(term, wrt_list=variables, mode=Modes.reverse_numeric)
-            for term in self._terms(variables)
-        ]
+        try:
+            rows = [
+                [0.0] * len(variables)
+                if is_number(term)
+                else differentiate(term, wrt_list=variables, mode=Modes.reverse_numeric)
+                for term in self._terms(variables)
+            ]
+        except (ArithmeticError, ValueError):
+            # An infinite slope, such as a square root's at 0, is a steep one to differences.
+            return super().differentiate(cutoffs)
         return np.array(rows, dtype=float)
 
     def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:

@@ -8,6 +8,7 @@ from ..errors import SolveError, TimeLimitError, warn
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
 from ..markets.results import Attempt, Equilibrium
+from ..oracles.failures import oracle_failures
 from ..settings import Settings
 from .newton import newton
 from .tatonnement import tatonnement
@@ -47,7 +48,8 @@ def first_that_works(
     for name, method in routes:
         started = time.perf_counter()
         try:
-            result = method(conditions, initial, settings)
+            with oracle_failures():
+                result = method(conditions, initial, settings)
         except SolveError as error:
             if isinstance(error, TimeLimitError) or len(routes) == 1:
                 raise

@@ -4,9 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError, name_some
+from ..errors import InputError, SolveError, name_some
 from ..labels import Array
 from .base import Oracle, moved
+from .derivatives import slopes_of
+from .differences import CUTOFF_STEP, FORWARD, difference, unit_vector
+from .failures import oracle_failures
 
 _SLACK = 1e-9
 _MOST_SCHOOLS_MOVED = 20
@@ -23,8 +26,12 @@ def check_oracle(oracle: Oracle, points: int = 10, seed: int = 0) -> list[str]:
         schools = rng.permutation(size)[:_MOST_SCHOOLS_MOVED].tolist() if trial < points else []
         where = np.array2string(cutoffs, precision=3, threshold=8)
         try:
-            for kind, message in _faults(oracle, cutoffs, schools):
-                faults.setdefault(kind, f"{kind}: {message} (at cutoffs {where})")
+            with oracle_failures():
+                for kind, message in _faults(oracle, cutoffs, schools):
+                    faults.setdefault(kind, f"{kind}: {message} (at cutoffs {where})")
+        except SolveError as error:
+            cause = error.__cause__ or error
+            faults.setdefault("exception", f"exception: {type(cause).__name__}: {cause} (at cutoffs {where})")
         except InputError as error:
             faults.setdefault("shape", f"shape: {error}")
     return list(faults.values())
@@ -58,22 +65,29 @@ def _faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iterator[tupl
                 f"raising the cutoff of {name} lowers demand for {name_some(labels[bad])}; "
                 "deferred acceptance and tâtonnement may not converge",
             )
-    if schools and oracle.can("differentiate"):
-        yield from _jacobian_faults(oracle, cutoffs, demand, schools)
+    if oracle.can("differentiate") and not schools:
+        # Newton starts at a corner, so the Jacobian must at least exist there.
+        if (bad := ~np.isfinite(slopes_of(oracle, cutoffs).row_sizes())).any():
+            yield "Jacobian", f"it is not finite for {name_some(labels[bad])}"
+    elif oracle.can("differentiate"):
+        yield from _jacobian_faults(oracle, cutoffs, schools)
 
 
-def _jacobian_faults(oracle: Oracle, cutoffs: Array, demand: Array, schools: list[int]) -> Iterator[tuple[str, str]]:
-    slopes = np.asarray(oracle.differentiate(cutoffs))
+def _jacobian_faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iterator[tuple[str, str]]:
+    slopes = slopes_of(oracle, cutoffs)
     if slopes.shape != cutoffs.shape * 2:
         raise InputError(f"The Jacobian has shape {slopes.shape}. It must have shape {cutoffs.shape * 2}.")
-    for school in schools:
+    directions = np.column_stack([unit_vector(len(cutoffs), school) for school in schools])
+    columns = slopes.times(directions)
+    for school, direction, column in zip(schools, directions.T, columns.T, strict=True):
         # Agreement on either side will do, since a kink may lie on the other.
-        sides = [(oracle.evaluate(moved(cutoffs, school, cutoffs[school] + h)) - demand) / h for h in (1e-7, -1e-7)]
-        errors = [np.abs(side - slopes[:, school]) for side in sides]
+        sides = [difference(oracle.evaluate, cutoffs, direction, h, FORWARD) for h in (CUTOFF_STEP, -CUTOFF_STEP)]
+        errors = [np.abs(side - column) for side in sides]
         if not any(error.max() <= 1e-7 + 1e-4 * np.abs(sides[0]).max() for error in errors):
             row = int(np.argmax(errors[0]))
             entry = name_some(oracle.schools[[row, school]])
-            yield (
-                "Jacobian",
-                f"entry [{entry}] is {slopes[row, school]:.6g}, but differences give {sides[0][row]:.6g}",
-            )
+            yield "Jacobian", f"entry [{entry}] is {column[row]:.6g}, but differences give {sides[0][row]:.6g}"
+    weights = np.cos(np.arange(len(cutoffs)))[:, None]
+    mismatch = np.abs(slopes.transposed_times(weights)[schools] - columns.T @ weights).max()
+    if not mismatch <= _SLACK * np.abs(columns).sum(axis=0).max():
+        yield "Jacobian", "its product with the transpose is not the transpose of its product"

@@ -10,6 +10,7 @@ from ..labels import Array, PerSchool, number
 from .algebra import Algebra, Term, Terms
 from .base import DemandCurves, Measure, Variable, area_under
 from .factor_slopes import FactorSlopes
+from .fixed import Fixed
 from .independent_score import IndependentScoreMNL, IntegratedMNL
 from .logit_slopes import log_sum_slopes
 from .mnl import MNL
@@ -26,6 +27,8 @@ class CorrelatedScoreMNL(IntegratedMNL):
     Given the common factor, admissions are independent. rho = 0 is IndependentScoreMNL, and
     rho = 1 is SingleScoreMNL.
     """
+
+    rho = Fixed[float]("Build a new oracle.")
 
     def __init__(self, gamma: PerSchool, rho: float, outside: float = 0.0) -> None:
         self.rho = number(rho, "rho", 0.0, 1.0)

@@ -13,11 +13,13 @@ from ..labels import Array, PerSchool, align, is_labelled, number, reject
 from .algebra import Algebra, Term, Terms
 from .base import DemandCurves, Measure, Oracle, Sample, Variable, area_under
 from .derivatives import slopes_of
+from .fixed import Fixed
 from .mixture import Mixture
 from .slopes import Slopes
 
 _INHERITED = ("differentiate", "linearise", "welfare", "sample", "with_gamma", "formulate", "formulate_welfare")
 _CURVE_POINTS = 33
+_NEW_GROUP = "Build a new Group, and a new market with it."
 
 
 class Group(Oracle):
@@ -27,6 +29,13 @@ class Group(Oracle):
     joined by straight lines from (0, 0) to (1, 1), or a function, which is read at 33 even steps.
     `bonus`, one number or one for each school, is added to the group's scores.
     """
+
+    oracle = Fixed[Oracle](_NEW_GROUP)
+    size = Fixed[float](_NEW_GROUP)
+    gamma = Fixed[pd.Series | None]("Use with_gamma(...).")
+    bonus = Fixed[Array](_NEW_GROUP)
+    knots = Fixed[Array](_NEW_GROUP)
+    below = Fixed[Array](_NEW_GROUP)
 
     def __init__(self, name: str, oracle: Oracle, size: float, scores: Any = None, bonus: PerSchool = 0.0) -> None:
         if not isinstance(oracle, Oracle):
@@ -91,8 +100,8 @@ class Group(Oracle):
 
     def with_gamma(self, gamma: PerSchool) -> Self:
         other = copy.copy(self)
-        other.oracle = self.oracle.with_gamma(gamma)
-        other.gamma = other.oracle.gamma
+        oracle = self.oracle.with_gamma(gamma)
+        vars(other).update(oracle=oracle, gamma=oracle.gamma)
         return other
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:

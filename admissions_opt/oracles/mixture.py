@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..labels import Array, PerSchool, Positions, align, positions
 from .algebra import Algebra, Term, Terms
 from .base import DemandCurves, Measure, Oracle, Sample, Variable
 from .derivatives import slopes_of
+from .fixed import Fixed, read_only
 from .slopes import Slopes, matrix_of, total
 
 _NOT_INHERITED = ("closed_form", "competitiveness", "formulate_cutoffs")
@@ -25,6 +25,9 @@ class Mixture(Oracle):
     in it scales every segment's γ for that school alike.
     """
 
+    oracles = Fixed[tuple[Oracle, ...]]("Build a new one.")
+    weights = Fixed[Array]("Build a new one.")
+
     def __init__(self, oracles: Iterable[Oracle], weights: Iterable[float] | None = None) -> None:
         self.oracles = tuple(oracles)
         if not all(isinstance(oracle, Oracle) for oracle in self.oracles):
@@ -35,12 +38,12 @@ class Mixture(Oracle):
         self.top = max(oracle.top for oracle in self.oracles)
         self.piecewise_linear = all(oracle.piecewise_linear for oracle in self.oracles)
 
-    @cached_property
+    @property
     def gamma(self) -> pd.Series | None:  # type: ignore[override]
         if not self.can("with_gamma"):
             return None
         parts = (align(oracle.gamma, self.schools, "gamma") for oracle in self.oracles)
-        return pd.Series(self.weights @ np.array(list(parts)), self.schools, name="gamma")
+        return pd.Series(read_only(self.weights @ np.array(list(parts))), self.schools, name="gamma", copy=False)
 
     def can(self, method: str) -> bool:
         return method not in _NOT_INHERITED and all(oracle.can(method) for oracle in self.oracles)
@@ -65,15 +68,14 @@ class Mixture(Oracle):
         return float(self.weights @ [oracle.welfare(own) for oracle, own in self._split(cutoffs)])
 
     def with_gamma(self, gamma: PerSchool) -> Self:
-        if self.gamma is None:
+        if (today := self.gamma) is None:
             raise self._lacks("preferabilities γ")
-        change = align(gamma, self.schools, "gamma") / self.gamma.to_numpy()
+        change = align(gamma, self.schools, "gamma") / today.to_numpy()
         other = copy.copy(self)
-        other.oracles = tuple(
+        vars(other)["oracles"] = tuple(
             oracle.with_gamma(np.asarray(oracle.gamma) * change[places])
             for oracle, places in zip(self.oracles, self._places, strict=True)
         )
-        del other.gamma
         return other
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:

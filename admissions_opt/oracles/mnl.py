@@ -11,12 +11,14 @@ from ..errors import InputError
 from ..labels import Array, PerSchool, align, labelled, number, reject
 from .algebra import Terms
 from .base import Oracle, Sample
+from .fixed import Fixed
 
 
 class MNL(Oracle):
     """A student picks among the schools that admit her, and the outside option, in proportion to γ."""
 
-    gamma: pd.Series
+    gamma = Fixed[pd.Series]("Use market.replace(gamma=...) or oracle.with_gamma(...).")
+    outside = Fixed[float]("Build a new oracle.")
 
     def __init__(self, gamma: PerSchool, outside: float = 0.0) -> None:
         self.schools, values = labelled(gamma, "gamma")
@@ -54,7 +56,7 @@ class MNL(Oracle):
         largest = max(float(values.max()), self.outside)
         if values.min() < largest * 1e-100:
             raise InputError("gamma spans more than 100 orders of magnitude. Raise the smallest values.")
-        self.gamma = pd.Series(values, self.schools, name="gamma", copy=False)
+        vars(self)["gamma"] = pd.Series(values, self.schools, name="gamma", copy=False)
         # Demand ignores the scale of γ, so the formulas use weights that sum to 1.
         self._total = float((values / largest).sum() + self.outside / largest) * largest
         self._weights = values / self._total

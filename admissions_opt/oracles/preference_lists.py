@@ -9,6 +9,7 @@ from ..errors import InputError, name_some
 from ..labels import Array, positions, school_index
 from .algebra import Algebra, Term, Terms
 from .base import DemandCurves, Measure, Oracle, Sample, Variable
+from .fixed import Fixed
 from .list_slopes import Lists
 from .mixture import normalised
 from .slopes import Slopes
@@ -20,6 +21,9 @@ class PreferenceLists(Oracle):
     `weights` are shares or head counts, equal by default. `scores` is "independent" (a lottery at each
     school) or "single". `schools` adds those that nobody lists; by default they are the labels listed.
     """
+
+    scores = Fixed[str]("Build a new oracle.")
+    weights = Fixed[Array]("Build a new oracle.")
 
     def __init__(
         self,
