@@ -10,10 +10,12 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from ..errors import InputError, name_some
 from ..labels import PerSchool, reject
 from ..settings import Settings
-from .formulation import equations, formulate, solve_formulated
+from .constrained import solve_constrained
+from .formulation import equations, formulate
 from .problem import pose
 from .result import Fit, announced
 from .start import warm_start
+from .whole_model import WholeModel
 
 InverseBlock: Any  # the decorator below defines it
 
@@ -48,26 +50,24 @@ class InverseBlockData(BlockData):
         for k, school in enumerate(problem.schools[year.used].tolist()):
             self.demand[school] = targets[k] * pyo.exp(gaps[k])
 
-    def solve_model(self, model: Any, settings: Settings) -> Fit:
-        """What `solve(model)` does with a model that holds this block. A failure leaves the values as they were."""
-        self._check(model)
-        before = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
-        try:
-            estimate = solve_formulated(model, self, self._problem, settings)
-        except BaseException:
-            for variable, value in before:
-                variable.set_value(value, skip_validation=True)
-            raise
-        return announced(Fit(self._problem, estimate, repeatable=False))
-
-    def _check(self, model: Any) -> None:
-        if self.component("gamma") is None:
-            raise InputError(f"{self.name} is empty. Call {self.name}.build(cutoffs, demand) first.")
-        objectives = [goal.name for goal in model.component_data_objects(pyo.Objective, active=True)]
-        if len(objectives) != 1:
+    def solve_model(self, model: BlockData, settings: Settings) -> Fit:
+        """What `solve(model)` does with a model that holds this block. A failure leaves the model as it was."""
+        others = [block for block in model.block_data_objects(active=True) if isinstance(block, InverseBlockData)]
+        blocks = [self, *(block for block in others if block is not self)]
+        for block in blocks:
+            block._check()
+        whole = WholeModel(model)
+        if len(whole.objectives) != 1:
+            names = name_some(goal.name for goal in whole.objectives) or "none"
             raise InputError(
-                f"The model needs one active objective, and has {name_some(objectives) or 'none'}. To write your "
+                f"The model needs one active objective, and has {names}. To write your "
                 f"own, call {self.name}.objective.deactivate() and use {self.name}.loss in it."
             )
+        estimate = solve_constrained(whole, {block: block._problem for block in blocks}, settings)
+        return announced(Fit(self._problem, estimate, repeatable=False))
+
+    def _check(self) -> None:
+        if self.component("gamma") is None:
+            raise InputError(f"{self.name} is empty. Call {self.name}.build(cutoffs, demand) first.")
         highest = np.array([gamma.value if gamma.fixed else gamma.ub for gamma in self.gamma.values()], dtype=float)
         reject(highest <= 0, self._problem.schools, "gamma is held at 0 or below", "γ is positive: use a small value.")

@@ -10,31 +10,14 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
-from ..backends.discovery import find_solver
 from ..errors import SolveError, name_some
 from ..labels import Array, Positions
-from ..settings import Settings
-from .exact import WIDEST_LOG_GAMMA
 from .oracle_form import share_terms
 from .problem import Estimate, Problem
-from .start import cold_start, warm_start
 
 _AGREEMENT = 1e-6
-# A γ near 1e-7 is ordinary, so Ipopt must not move a start, or a bound, by its usual amounts.
-_IPOPT = {"bound_push": 1e-9, "slack_bound_push": 1e-8, "slack_move": 1e-18, "mu_init": 1e-4}
-
-
-def solve_nlp(problem: Problem) -> Estimate:
-    model = pyo.ConcreteModel()
-    # A cold start is used only where its answer can be checked.
-    formulate(model, problem, cold_start(problem) if problem.has_perfect_fit else warm_start(problem))
-    if problem.has_perfect_fit:
-        # Every loss has the same minimum then, and this one is the easiest to descend.
-        model.loss.set_value(sum(gap**2 for gap in model.year[0].gap.values()))
-    # Demand ignores the scale of γ, so one value is free to choose.
-    list(model.log_gamma.values())[int(np.argmax(problem.years[-1].demand * problem.informed))].fix()
-    return problem.checked(solve_formulated(model, model, problem, problem.settings))
 
 
 def formulate(block: Any, problem: Problem, start: Estimate) -> None:
@@ -50,17 +33,8 @@ def formulate(block: Any, problem: Problem, start: Estimate) -> None:
     block.objective = pyo.Objective(expr=block.loss)
 
 
-def solve_formulated(model: Any, block: Any, problem: Problem, settings: Settings) -> Estimate:
-    """Solve the model that holds the block, and check the block's demand against the oracle's."""
-    backend = find_solver(settings.solver, "ipopt")
-    limit = {"max_iter": int(settings.max_iterations)} if settings.max_iterations else {}
-    outcome = backend.solve(model, settings, ipopt_options=_IPOPT | limit)
-    if outcome.status == "infeasible":
-        raise backend.failure("It found no γ that meets the constraints. Relax them; γ must also sum to 1.")
-    if outcome.status != "optimal" or not outcome.loaded:
-        raise backend.failure(f"It ended with the status {outcome.status!r}. A smaller prior_sd steadies a fit.")
-    if not np.ptp(_values(block.log_gamma)) < WIDEST_LOG_GAMMA:
-        raise backend.failure("Some γ ran off to 0. A smaller prior_sd steadies a fit.")
+def read_estimate(block: BlockData, problem: Problem, solver: str) -> Estimate:
+    """The block's present values, once its demand is found to be the oracle's."""
     parts = list(block.year.values())
     estimate = Estimate(
         _values(block.log_gamma),
@@ -68,14 +42,14 @@ def solve_formulated(model: Any, block: Any, problem: Problem, settings: Setting
         _values(block.slope),
         np.array([_cutoffs(part, problem, at) for at, part in enumerate(parts)]),
         "nlp",
-        backend.name,
+        solver,
     ).normalised()
     for at, (part, year) in enumerate(zip(parts, problem.years, strict=True)):
         claimed = year.targets[year.used] * np.exp(_values(part.gap)[: year.used.sum()])
         wrong = ~(np.abs(problem.shares_in(at, estimate)[year.used] / claimed - 1) < _AGREEMENT)
         if wrong.any():
             schools = name_some(problem.schools[year.used][wrong])
-            raise SolveError(f"{backend.name} ended where its demand is not the oracle's, at {schools}.")
+            raise SolveError(f"{solver} ended where its demand is not the oracle's, at {schools}.")
     return estimate
 
 

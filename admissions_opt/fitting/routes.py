@@ -18,7 +18,7 @@ def estimate(problem: Problem, method: str) -> Estimate:
         return _exact(problem)
     # Imported here so that the exact route starts without Pyomo.
     if problem.family.is_single_score:
-        from .formulation import solve_nlp
+        from .nlp import solve_nlp
 
         return solve_nlp(problem)
     from .least_squares import solve_least_squares

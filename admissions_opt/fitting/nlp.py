@@ -1,0 +1,98 @@
+"""Run a solver on the Pyomo formulation, and believe nothing that it says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from ..backends.backend import Backend
+from ..backends.discovery import find_solver
+from ..errors import InputError, name_some
+from ..settings import Settings
+from .exact import WIDEST_LOG_GAMMA
+from .formulation import formulate, read_estimate
+from .optimality import STATIONARY, Linearisation
+from .problem import Estimate, Problem
+from .start import cold_start, warm_start
+
+# A γ near 1e-7 is ordinary, so Ipopt must not move a start, or a bound, by its usual amounts.
+_IPOPT = {"bound_push": 1e-9, "slack_bound_push": 1e-8, "slack_move": 1e-18, "mu_init": 1e-4}
+STEADIER = "A smaller prior_sd steadies a fit."
+
+
+def solve_nlp(problem: Problem) -> Estimate:
+    backend = nonlinear_backend(problem.settings)
+    model = pyo.ConcreteModel()
+    # A cold start is used only where the answer is known to leave no error.
+    formulate(model, problem, cold_start(problem) if problem.has_perfect_fit else warm_start(problem))
+    if problem.has_perfect_fit:
+        # Every loss has the same minimum then, and this one is the easiest to descend.
+        model.loss.set_value(sum(gap**2 for gap in model.year[0].gap.values()))
+    # Demand ignores the scale of γ, so one value is free to choose.
+    list(model.log_gamma.values())[int(np.argmax(problem.years[-1].demand * problem.informed))].fix()
+    run(backend, model, problem.settings, STEADIER)
+    require_finite_gamma(backend, model, STEADIER)
+    estimate = problem.checked(read_estimate(model, problem, backend.name))
+    if not problem.has_perfect_fit:
+        rows = list(model.component_data_objects(pyo.Constraint, active=True))
+        answer = Linearisation(rows, model.objective, units_of([model]))
+        require_feasible(backend, answer.violated())
+        require_stationary(backend, answer)
+    return estimate
+
+
+def nonlinear_backend(settings: Settings) -> Backend:
+    backend = find_solver(settings.solver, "ipopt")
+    if backend.is_linear_only:
+        raise InputError(f"{backend.name} cannot solve this fit, which is nonlinear. Leave solver= out, to use Ipopt.")
+    if settings.max_iterations and not backend.is_interior_point:
+        raise InputError(f"max_iterations= is for Ipopt. Give {backend.name} its own limit in options=.")
+    return backend
+
+
+def run(backend: Backend, model: BlockData, settings: Settings, advice: str) -> None:
+    """Solve and load the values. `advice` is for a solver that gives up for no reason that the user set."""
+    limit = {"max_iter": int(settings.max_iterations)} if settings.max_iterations else {}
+    outcome = backend.solve(model, settings, ipopt_options=_IPOPT | limit)
+    if outcome.status == "optimal" and outcome.loaded:
+        return
+    if outcome.status == "maxIterations" and (limit or "max_iter" in (settings.options or {})):
+        advice = "Raise the limit on iterations."
+    raise backend.failure(f"It ended with the status {outcome.status!r}. {advice}")
+
+
+def units_of(blocks: Sequence[BlockData]) -> ComponentMap:
+    """A large change is 1 in a logarithm, whatever its value, and a doubling in γ, however small."""
+    units = ComponentMap()
+    for block in blocks:
+        logarithms = [block.log_gamma]
+        for year in block.year.values():
+            logarithms += [year.component(name) for name in ("log_outside", "log_offered", "log_rate", "gap")]
+        units.update((variable, 1.0) for part in logarithms if part is not None for variable in part.values())
+        if block.component("gamma") is not None:
+            units.update((gamma, abs(gamma.value or 0.0)) for gamma in block.gamma.values())
+    return units
+
+
+def require_finite_gamma(backend: Backend, block: BlockData, advice: str) -> None:
+    logs = np.array([variable.value for variable in block.log_gamma.values()], dtype=float)
+    if not np.ptp(logs) < WIDEST_LOG_GAMMA:
+        raise backend.failure(f"Some γ ran off to 0. {advice}")
+
+
+def require_feasible(backend: Backend, broken: Sequence[pyo.Component]) -> None:
+    if broken:
+        names = name_some(part.name for part in broken)
+        raise backend.failure(f"It claims success, but its answer breaks {names}. Tighten its tolerances.")
+
+
+def require_stationary(backend: Backend, answer: Linearisation, held: Sequence[VarData] = ()) -> None:
+    step = answer.remaining_step(held)
+    if not step <= STATIONARY:
+        raise backend.failure(
+            f"It claims success, but its answer is not optimal: a step of {step:.1e} would still improve it. "
+            "Tighten its tolerances, or use another solver."
+        )
