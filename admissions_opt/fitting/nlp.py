@@ -46,7 +46,7 @@ def solve_nlp(problem: Problem) -> Estimate:
 
 def nonlinear_backend(settings: Settings) -> Backend:
     backend = find_solver(settings.solver, "ipopt")
-    if backend.is_linear_only:
+    if not backend.takes_nonlinear:
         raise InputError(f"{backend.name} cannot solve this fit, which is nonlinear. Leave solver= out, to use Ipopt.")
     if settings.max_iterations and not backend.is_interior_point:
         raise InputError(f"max_iterations= is for Ipopt. Give {backend.name} its own limit in options=.")
@@ -59,8 +59,10 @@ def run(backend: Backend, model: BlockData, settings: Settings, advice: str) -> 
     outcome = backend.solve(model, settings, ipopt_options=_IPOPT | limit)
     if outcome.status == "optimal" and outcome.loaded:
         return
-    if outcome.status == "maxIterations" and (limit or "max_iter" in (settings.options or {})):
-        advice = "Raise the limit on iterations."
+    if outcome.status == "optimal":
+        raise backend.failure("It claims success, but returned no values. Use another solver.")
+    if outcome.status == "limit" and (limit or settings.options):
+        raise backend.failure("It stopped at a limit, such as maxIterations. Raise any limit that you set.")
     raise backend.failure(f"It ended with the status {outcome.status!r}. {advice}")
 
 

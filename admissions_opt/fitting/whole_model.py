@@ -43,7 +43,7 @@ class WholeModel:
     def require_suited(self, backend: Backend) -> None:
         """Ipopt and its like would drop whole numbers and SOS sets without a word."""
         for what, parts in (("integer variables", self.integers), ("SOS sets", self.ordered_sets)):
-            if parts and backend.is_interior_point:
+            if parts and not backend.takes_integers:
                 names = name_some(part.name for part in parts)
                 raise InputError(f"{backend.name} cannot take the {what} {names}. {_DISCRETE_SOLVER}")
 
@@ -129,7 +129,7 @@ class WorkingCopy:
             inside = parent
 
     def _import_only(self) -> None:
-        """Export suffixes are hints for some solver. They change no answer, and CasADi's reader rejects them."""
+        """Export suffixes are hints for some solver. They change no answer, and not every solver reads them."""
         for suffix in list(self.model.component_objects(pyo.Suffix)):
             suffix.parent_block().del_component(suffix)
         for suffix in _import_suffixes(self._whole.model):
@@ -153,7 +153,9 @@ def _refuse_unknown_types(model: BlockData) -> None:
 
 def _unknown_components(model: BlockData) -> Iterator[Component]:
     for component in model.component_objects(active=True):
-        if component.ctype not in (*_HONOURED, *_PASSIVE):
+        if component.ctype is pyo.Suffix and component.local_name == "sosno":
+            yield component  # the one export suffix that declares constraints
+        elif component.ctype not in (*_HONOURED, *_PASSIVE):
             members = component.values() if component.is_indexed() else [component]
             if any(member.active for member in members):
                 yield component

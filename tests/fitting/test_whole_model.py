@@ -51,6 +51,10 @@ class Claims:
         results.solver.termination_condition = pyo.TerminationCondition.optimal
         solution, results._smap = Solution(), SymbolMap()
         solution._cuid = False
+        for variable in model.component_data_objects(pyo.Var):
+            if variable.value is not None:
+                results._smap.addSymbol(variable, variable.name)
+                solution.variable[variable.name] = {"Value": variable.value}
         results.solution.insert(solution)
         return results
 
@@ -273,7 +277,7 @@ def test_export_suffixes_do_no_harm():
         ({"solver": "highs"}, ao.InputError, "highs cannot solve"),
         ({"solver": "no_such_solver"}, ao.AdmissionsError, "no_such_solver"),
         ({"solver": Claims(), "max_iterations": 5}, ao.InputError, "max_iterations="),
-        ({"max_iterations": 1}, ao.SolveError, "Raise the limit on iterations"),
+        ({"max_iterations": 1}, ao.SolveError, "Raise any limit"),
         ({"time_limit": 1e-9}, ao.SolveError, "time limit"),
     ],
 )
