@@ -97,7 +97,7 @@ class Linearisation:
     def _solve(self, piece: _Piece, push: Array) -> tuple[Array, Array] | None:
         """The changes in prices and in slacks, or None if this piece does not determine them."""
         segments = [ties.apart(order) for ties, order in zip(self._ties, piece.orders, strict=True)]
-        system = LinearSystem(self._chain.jacobian(segments, [segment.slopes() for segment in segments]))
+        system = LinearSystem(self._chain.jacobian(segments, [segment.slopes() for segment in segments]), push.shape[1])
         if not system.diagonal[piece.free].all():
             return None
         try:

@@ -142,6 +142,27 @@ class Records(Oracle):
         mean_number = (needed + (reach if self._single else 1)) / 2
         return self._total(self._between(needed, reach) * (self.scale.low + self.scale.width * mean_number))
 
+    def guess_cutoffs(self, capacity: Array) -> Array:
+        """Those of the student-proposing match. They are exact if no scores tie and seats are whole numbers."""
+        from .matching import match
+
+        found, scale = self.applications, self.scale
+        if found.score is None:
+            return np.zeros(len(capacity))
+        seats = pd.Series(np.round(capacity * len(self.members)), self.schools)
+        drawn = match(found, seats, tie_break="single" if self._single else "multiple").applications
+        admitted, lottery = drawn["admitted"].to_numpy(), drawn["lottery"].to_numpy()
+        held = found.starts[1:].copy()
+        held[found.student[admitted]] = np.flatnonzero(admitted)
+        rejected = np.arange(len(admitted)) < held[found.student]
+        worst_admitted = np.full(len(capacity), len(scale.edges))
+        np.minimum.at(worst_admitted, found.school[admitted], scale.level[admitted])
+        # Only a score that some are admitted with, and some rejected with, is split by the lottery.
+        shut_out = np.where(scale.level == worst_admitted[found.school], lottery, 1.0)
+        cutoffs = np.zeros(len(capacity))
+        np.maximum.at(cutoffs, found.school[rejected], (scale.low + scale.width * shut_out)[rejected])
+        return np.minimum(cutoffs, 1.0)
+
     def sample(self, size: int, rng: np.random.Generator) -> Sample:
         found, students = self.applications, rng.choice(self.members, size)
         lengths = np.diff(found.starts)[students]

@@ -39,6 +39,10 @@ class Point:
         """How far each price and its slack are from complementary. Zero at equilibrium."""
         return np.clip(self.slack / scale, -self.above, self.below)
 
+    def distance(self) -> float:
+        """Total excess demand and supply, in shares."""
+        return float(np.abs(self.errors(1.0)).sum())
+
 
 class Conditions:
     def __init__(self, market: Market) -> None:

@@ -1,7 +1,8 @@
 """Linear systems in the slopes of the equilibrium conditions, solved by their structure.
 
 Small or dense slopes get an LU factorisation. Others get a sparse one, with the recurrences as extra unknowns, and
-Woodbury's identity for the part of low rank. Where that is only an approximation, it preconditions GMRES.
+Woodbury's identity for the part of low rank. Where the sparse factors would fill up, or the structure is only an
+approximation, a simpler one is factorised, and preconditions GMRES.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,9 @@ from ..oracles.slopes import MOST_FOR_DENSE, Slopes, Structure
 _NUDGE = 1e-15
 # A scaled system that magnifies a vector by more than this is singular.
 SINGULAR = 1e11
-_GMRES_TOLERANCE = 1e-12
+# A sparse factorisation of this size is quick however much it fills.
+_MOST_FOR_ANY_FILL = 400
+_PRODUCTS_PER_SOLVE = 30
 _GMRES_RESTART = 100
 _GMRES_CYCLES = 5
 
@@ -33,13 +36,21 @@ class Solver(Protocol):
 class LinearSystem:
     """Square slopes, ready to be solved in any subset of their rows and the same columns."""
 
-    def __init__(self, slopes: Slopes) -> None:
+    def __init__(self, slopes: Slopes, columns: int = 1, tolerance: float = 1e-12) -> None:
+        """`columns` is about how many right-hand sides there will be. `tolerance` is for GMRES, where it is used."""
         self.slopes = slopes
-        structure = Structure.of(slopes.dense()) if slopes.shape[0] <= MOST_FOR_DENSE else slopes.structure()
-        if isinstance(structure.direct, np.ndarray) and (structure.recurrences or structure.left.size):
+        self._tolerance = tolerance
+        size = slopes.shape[0]
+        if size <= MOST_FOR_DENSE:
             structure = Structure.of(slopes.dense())
-        self.structure = structure
-        self.diagonal: Array = np.abs(structure.direct.diagonal())
+        else:
+            structure = slopes.structure(thin=size > _MOST_FOR_ANY_FILL)
+        if isinstance(structure.direct, np.ndarray):
+            needs_dense = bool(structure.recurrences or structure.left.size or not structure.exact)
+        else:
+            needs_dense = not structure.exact and columns * _PRODUCTS_PER_SOLVE > size
+        self.structure = Structure.of(slopes.dense()) if needs_dense else structure
+        self.diagonal: Array = np.abs(self.structure.direct.diagonal())
 
     def solver(self, free: NDArray[np.bool_], shift: Array | None = None) -> Solver:
         """Factorise the `free` rows and columns, with `shift` added to the diagonal.
@@ -59,7 +70,7 @@ class LinearSystem:
         else:
             solve_scaled = _structured_solver(self.structure, places, scale, added / scale + _NUDGE)
         if not self.structure.exact:
-            solve_scaled = _iterative_solver(self._scaled_product(places, scale, added), solve_scaled)
+            solve_scaled = _iterative_solver(self._scaled_product(places, scale, added), solve_scaled, self._tolerance)
 
         def solve(right: Array, transposed: bool = False) -> Array:
             solution = np.zeros(right.shape)
@@ -139,7 +150,7 @@ def _sparse_solver(structure: Structure, places: Positions, scale: Array, shift:
         return lambda right, transposed=False: right / diagonal
     try:
         # Pivots stay on the diagonal, which dominates. A quota's full row, taken early, would fill the factors.
-        factors = splu(sparse.csc_array(matrix), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        factors = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
 
@@ -151,7 +162,7 @@ def _sparse_solver(structure: Structure, places: Positions, scale: Array, shift:
     return solve
 
 
-def _iterative_solver(product: Callable[[Array, bool], Array], approximate: Solver) -> Solver:
+def _iterative_solver(product: Callable[[Array, bool], Array], approximate: Solver, tolerance: float) -> Solver:
     def solve(right: Array, transposed: bool = False) -> Array:
         # Preconditioning on the right leaves GMRES to judge the true residual.
         def preconditioned(vector: Array) -> Array:
@@ -159,7 +170,7 @@ def _iterative_solver(product: Callable[[Array, bool], Array], approximate: Solv
 
         operator = LinearOperator((len(right), len(right)), preconditioned, dtype=float)
         solutions = [
-            gmres(operator, column, rtol=_GMRES_TOLERANCE, restart=_GMRES_RESTART, maxiter=_GMRES_CYCLES)[0]
+            gmres(operator, column, rtol=tolerance, restart=_GMRES_RESTART, maxiter=_GMRES_CYCLES)[0]
             for column in right.T
         ]
         return approximate(np.column_stack(solutions), transposed)

@@ -12,7 +12,9 @@ from ..markets.chain_rule import Chain
 from ..markets.conditions import Conditions, Point
 from ..markets.linear_systems import LinearSystem
 from ..markets.results import Equilibrium
+from ..oracles.slopes import MOST_FOR_DENSE
 from ..settings import Settings
+from .first_guess import first_guess
 from .progress import Progress
 
 # Solves the conditions as they are near a point, with a pull of resistance × change in price added to
@@ -20,6 +22,8 @@ from .progress import Progress
 LocalSolver = Callable[[Point, Array], tuple[Point, Array] | None]
 _MOST_REFUSALS = 16
 _MOST_PIVOTS = 30
+# An inexact Newton method: each step gains at most this factor, and costs far less than an exact one.
+_STEP_ACCURACY = 1e-6
 _STALL = 15  # steps that fail to halve the excess demand, after which a leap is tried
 
 
@@ -27,7 +31,10 @@ def newton(conditions: Conditions, initial: Array | Point | None, settings: Sett
     @lru_cache(maxsize=1)
     def linearised(point: Point) -> LinearSystem:
         segments = conditions.segments(point)
-        return LinearSystem(Chain.at(conditions, point).jacobian(segments, [each.slopes() for each in segments]))
+        slopes = [segment.slopes() for segment in segments]
+        if len(point.cutoffs) > MOST_FOR_DENSE:
+            slopes = [each.sketch(_STEP_ACCURACY) for each in slopes]
+        return LinearSystem(Chain.at(conditions, point).jacobian(segments, slopes), tolerance=_STEP_ACCURACY)
 
     def solve_linearised(point: Point, resistance: Array) -> tuple[Point, Array] | None:
         try:
@@ -36,7 +43,7 @@ def newton(conditions: Conditions, initial: Array | Point | None, settings: Sett
             return None
         return conditions.at(conditions.straightened(point, prices)), resistance * (prices - point.prices)
 
-    start = conditions.at(conditions.start(initial))
+    start = first_guess(conditions, settings) if initial is None else conditions.at(conditions.start(initial))
     progress = follow_local_solutions(conditions, start, solve_linearised, settings, most=300)
     answer = progress.answer("newton", 'Try method="tatonnement".')
     return Equilibrium(conditions, answer, "newton", iterations=progress.iterations)
@@ -51,7 +58,7 @@ def follow_local_solutions(
     grows if schools are gross substitutes. Under none it is a Newton step.
     """
     progress = Progress(conditions, patience=3)
-    caution, nearest, refusals, stalled = 1.0, _distance(point), 0, 0
+    caution, nearest, refusals, stalled = 1.0, point.distance(), 0, 0
     boldness = cycle((1e-4, 1e-2, 1e-7, 1e-1))
     for _ in settings.iterations(most):
         settings.time_left()
@@ -61,14 +68,14 @@ def follow_local_solutions(
         if stalled % _STALL == 0:
             leap = _leap(conditions, point, solve_locally, next(boldness), progress.residual)
             if leap is not None:
-                point, nearest, stalled = leap, min(nearest, _distance(leap)), 0
+                point, nearest, stalled = leap, min(nearest, leap.distance()), 0
                 continue
         solution = solve_locally(point, caution * _resistance(conditions, point))
         if solution is not None and not np.array_equal(solution[0].prices, point.prices):
             # A move is good if it sets a record, or if the local model told the truth about it.
             trial, pull = solution
-            surprise, allowed = _distance(replace(trial, slack=trial.slack + pull)), np.abs(pull).sum()
-            distance = _distance(trial)
+            surprise, allowed = replace(trial, slack=trial.slack + pull).distance(), np.abs(pull).sum()
+            distance = trial.distance()
             record = distance < 0.9 * nearest
             if record or surprise <= allowed + 1e-16 * len(pull):
                 if record or surprise <= allowed / 2:
@@ -102,11 +109,6 @@ def _resistance(conditions: Conditions, point: Point) -> Array:
     """In proportion to each slack, so that no price moves much further than 1."""
     errors = np.abs(point.errors(conditions.scale))
     return np.maximum(np.abs(point.slack) * (errors > 0), conditions.scale * min(errors.max(), 1.0) / 100)
-
-
-def _distance(point: Point) -> float:
-    """Total excess demand and supply, in shares."""
-    return float(np.abs(point.errors(1.0)).sum())
 
 
 def _solve_box(system: LinearSystem, resistance: Array, slack: Array, prices: Array, upper: Array) -> Array:

@@ -146,7 +146,8 @@ class CorrelatedScoreMNL(IntegratedMNL):
         else:
             rates, lost = np.ones(rejected.shape), np.zeros(rejected.shape)
         mass = masses[:, None]
-        return FactorSlopes(self._integral, self._weights, wrt, rejected, mass * admitted, rates, mass * lost)
+        even = self._step >= _FINEST_FULL_GRID
+        return FactorSlopes(self._integral, self._weights, wrt, rejected, mass * admitted, rates, mass * lost, even)
 
     def _curves_on(self, thresholds: Array, factors: Array, masses: Array) -> DemandCurves:
         yields = np.array([self._integral.yields(row) for row in self._rejected(thresholds, factors)])

@@ -26,8 +26,8 @@ class Lists:
     def slopes(self, size: int, base: Array, gain: Array) -> Slopes:
         """Of each school's sum of `base` + `gain` × lottery number over its class: demand, if they are 1 and 0."""
         parts = self._with_one_number(base, gain) if self.single else self._with_own_numbers(base, gain)
-        matrices = [matrix_of(self.school[to], self.school[by], values, (size, size)) for to, by, values in parts]
-        return Slopes.from_matrix(sum(matrices[1:], matrices[0]))
+        to, by, values = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return Slopes.from_matrix(matrix_of(self.school[to], self.school[by], values, (size, size)))
 
     def _with_one_number(self, base: Array, gain: Array) -> Iterator[_Entries]:
         """Whoever a school turns away goes to the next on her list that needs a lower number."""
@@ -51,7 +51,9 @@ class Lists:
         for place, here in enumerate(self.places[1:], 1):
             reach[here] = reach[here - 1] * needed[here - 1]
             enrolling = reach[here] * (1 - needed[here]) * (base[here] + gain[here] * (1 + needed[here]) / 2)
-            earlier = (here[:, None] - np.arange(1, place + 1)).ravel()
-            yield np.repeat(here, place), earlier, np.repeat(enrolling, place) * self.rate[earlier] / needed[earlier]
+            for back in range(1, place + 1):
+                moves = np.flatnonzero(enrolling * self.rate[here - back])
+                giver = here[moves] - back
+                yield here[moves], giver, enrolling[moves] * self.rate[giver] / needed[giver]
         everyone = np.arange(len(needed))
         yield everyone, everyone, -reach * self.rate * (base + gain * needed)

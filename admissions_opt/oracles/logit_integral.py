@@ -4,12 +4,16 @@ With a_j the chance that school j admits a student, she picks c, if it admits he
 γ_c ∫ exp(−γ_c s) Π_{j≠c} (1 − a_j + a_j exp(−γ_j s)) ds. Arrays here are by school and node.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..labels import Array
 from .algebra import Algebra, Term, Terms
 
 _STEP = 0.28
+_NEGLIGIBLE = 1e-18
+_FEWEST_TO_TRIM = 100
 
 
 class LogitIntegral:
@@ -27,14 +31,30 @@ class LogitIntegral:
         self.decay = np.maximum(np.exp(-np.outer(weights, self.nodes)), 1e-40)
         self.density = weights[:, None] * self.decay * self.steps
 
-    def factors(self, rejected: Array) -> Array:
+    @cached_property
+    def rise(self) -> Array:
+        return 1 - self.decay
+
+    def live_nodes(self, rejected: Array, left_out: int) -> slice:
+        """The nodes at which the product still counts, with any `left_out` schools taken from it."""
+        if len(rejected) < _FEWEST_TO_TRIM:
+            return slice(None)
+        # A factor 1 − x is at most exp(−x).
+        bounds = self.nodes * np.exp(left_out - (1 - rejected) @ self.rise)
+        return slice(np.flatnonzero(bounds > _NEGLIGIBLE)[-1] + 1)
+
+    def factors(self, rejected: Array, nodes: slice = slice(None)) -> Array:
         """The terms of the product, by school and node."""
-        return self.decay + rejected[:, None] * (1 - self.decay)
+        factors = rejected[:, None] * self.rise[:, nodes]
+        factors += self.decay[:, nodes]
+        return factors
 
     def yields(self, rejected: Array) -> Array:
         """The chance that a student picks each school, given that it admits her."""
-        factors = self.factors(rejected)
-        return (self.density / factors) @ factors.prod(axis=0)
+        nodes = self.live_nodes(rejected, left_out=1)
+        factors = self.factors(rejected, nodes)
+        product = factors.prod(axis=0)
+        return np.divide(self.density[:, nodes], factors, out=factors) @ product
 
     def log_sum(self, rejected: Array, fallback: float) -> float:
         """The mean log of the weight on offer, which is `fallback` for a student with no offer."""

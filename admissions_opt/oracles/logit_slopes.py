@@ -24,18 +24,21 @@ class YieldSlopes:
 
 def yield_slopes(integral: LogitIntegral, weights: Array, rejected: Array, wrt: Variable) -> YieldSlopes:
     """How the chance that an admitted student picks each school moves with log γ, or with the chances of rejection."""
-    factors = integral.factors(rejected)
+    live = integral.live_nodes(rejected, left_out=2)
+    decay, nodes = integral.decay[:, live], integral.nodes[live]
+    factors = integral.factors(rejected, live)
     product = factors.prod(axis=0)
-    left = integral.density / factors
+    left = integral.density[:, live] / factors
     yields = left @ product
     # Left in, these would swell the diagonal of the low-rank part, which then cancels to no digits at all.
-    left[integral.decay < _SPENT] = 0.0
+    left[decay < _SPENT] = 0.0
     if wrt == "cutoff":
-        right = (1 - integral.decay) / factors * product
+        right = np.divide(integral.rise[:, live], factors, out=factors)
+        right *= product
         own = np.zeros(len(rejected))
     else:
-        right = integral.decay / factors * (product * integral.nodes) * ((rejected - 1) * weights)[:, None]
-        own = yields - weights * (left @ (product * integral.nodes))
+        right = decay / factors * (product * nodes) * ((rejected - 1) * weights)[:, None]
+        own = yields - weights * (left @ (product * nodes))
     return YieldSlopes(yields, own - np.einsum("ck,ck->c", left, right), left, right)
 
 
@@ -43,7 +46,7 @@ def log_sum_slopes(integral: LogitIntegral, rejected: Array, fallback: float) ->
     """The slopes of `integral.log_sum` in the chances of rejection."""
     factors = integral.factors(rejected)
     steps = integral.log_steps * integral.outside_decay
-    offered = ((1 - integral.decay) / factors) @ (factors.prod(axis=0) * steps)
+    offered = (integral.rise / factors) @ (factors.prod(axis=0) * steps)
     before = np.cumprod(np.append(1.0, rejected[:-1]))
     after = np.cumprod(np.append(1.0, rejected[:0:-1]))[::-1]
     without_offer = integral.log_steps @ (integral.outside_decay - np.exp(-fallback * integral.nodes))

@@ -10,9 +10,12 @@ from scipy import sparse
 
 from ..labels import Array, Positions
 from ..memory import require_memory
+from .low_rank import truncated
 
 # Up to this many rows and columns, a dense array is quicker than any structure.
 MOST_FOR_DENSE = 150
+# A thin matrix keeps the entries that are this large beside the diagonal of their row or column: about one each.
+_STRONG = 0.5
 Matrix: TypeAlias = Array | sparse.csr_array
 Product: TypeAlias = Callable[[Array], Array]
 
@@ -110,8 +113,8 @@ class Slopes(ABC):
     def transposed_times(self, columns: Array) -> Array:
         """The product of the transpose with a 2-D array."""
 
-    def structure(self) -> Structure:
-        """For the library's own use."""
+    def structure(self, thin: bool = False) -> Structure:
+        """For the library's own use. If `thin`, it leaves out the links that would fill a sparse factorisation."""
         return Structure.of(self.dense())
 
     def dense(self) -> Array:
@@ -121,6 +124,10 @@ class Slopes(ABC):
         if rows < columns:
             return self.transposed_times(np.eye(rows)).T
         return self.times(np.eye(columns))
+
+    def sketch(self, tolerance: float) -> "Slopes":
+        """For the library's own use: cheaper slopes, for a Newton step or a tangent, right to about `tolerance`."""
+        return self
 
     def row_sizes(self) -> Array:
         """For the library's own use: NaN or infinite in any row that is known to hold such a number."""
@@ -171,7 +178,7 @@ class Products(Slopes):
     def transposed_times(self, columns: Array) -> Array:
         return self._transposed_times(columns)
 
-    def structure(self) -> Structure:
+    def structure(self, thin: bool = False) -> Structure:
         return super().structure() if self._structure is None else self._structure()
 
 
@@ -186,8 +193,14 @@ class _Explicit(Slopes):
     def transposed_times(self, columns: Array) -> Array:
         return self._matrix.T @ columns
 
-    def structure(self) -> Structure:
-        return Structure.of(self._matrix)
+    def structure(self, thin: bool = False) -> Structure:
+        if not thin or isinstance(self._matrix, np.ndarray) or self._matrix.nnz <= 2 * self.shape[0]:
+            return Structure.of(self._matrix)
+        entries = sparse.coo_array(self._matrix)
+        diagonal = np.abs(entries.diagonal())
+        strong = np.abs(entries.data) >= _STRONG * np.minimum(diagonal[entries.row], diagonal[entries.col])
+        kept = sparse.csr_array((entries.data[strong], (entries.row[strong], entries.col[strong])), self.shape)
+        return Structure.of(kept, exact=bool(strong.all()))
 
     def row_sizes(self) -> Array:
         return abs(self._matrix).sum(axis=1)
@@ -209,8 +222,11 @@ class _LowRank(Slopes):
     def transposed_times(self, columns: Array) -> Array:
         return self._diagonal[:, None] * columns + self._right @ (self._left.T @ columns)
 
-    def structure(self) -> Structure:
+    def structure(self, thin: bool = False) -> Structure:
         return Structure(sparse.diags_array(self._diagonal, format="csr"), self._left, self._right)
+
+    def sketch(self, tolerance: float) -> Slopes:
+        return _LowRank(self._diagonal, *truncated(self._left, self._right, tolerance))
 
 
 class _Between(Slopes):
@@ -226,8 +242,11 @@ class _Between(Slopes):
     def transposed_times(self, columns: Array) -> Array:
         return self._after.T @ self._inner.transposed_times(self._before.T @ columns)
 
-    def structure(self) -> Structure:
-        return self._inner.structure().between(self._before, self._after)
+    def structure(self, thin: bool = False) -> Structure:
+        return self._inner.structure(thin).between(self._before, self._after)
+
+    def sketch(self, tolerance: float) -> Slopes:
+        return _Between(self._before, self._inner.sketch(tolerance), self._after)
 
 
 class _Sum(Slopes):
@@ -241,12 +260,18 @@ class _Sum(Slopes):
     def transposed_times(self, columns: Array) -> Array:
         return np.sum([part.transposed_times(columns) for part in self._parts], axis=0)
 
-    def structure(self) -> Structure:
-        parts = [part.structure() for part in self._parts]
+    def sketch(self, tolerance: float) -> Slopes:
+        return _Sum([part.sketch(tolerance) for part in self._parts])
+
+    def structure(self, thin: bool = False) -> Structure:
+        parts = [part.structure(thin) for part in self._parts]
+        recurrences = tuple(recurrence for part in parts for recurrence in part.recurrences)
+        # Recurrences that run through the schools in different orders link them as if at random.
+        tangled = thin and len(recurrences) > 1
         return Structure(
             sum((part.direct for part in parts[1:]), parts[0].direct),
             np.hstack([part.left for part in parts]),
             np.hstack([part.right for part in parts]),
-            tuple(recurrence for part in parts for recurrence in part.recurrences),
-            all(part.exact for part in parts),
+            () if tangled else recurrences,
+            not tangled and all(part.exact for part in parts),
         )
