@@ -150,7 +150,9 @@ def _sparse_solver(structure: Structure, places: Positions, scale: Array, shift:
         return lambda right, transposed=False: right / diagonal
     try:
         # Pivots stay on the diagonal, which dominates. A quota's full row, taken early, would fill the factors.
-        factors = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        factors = splu(
+            sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
 

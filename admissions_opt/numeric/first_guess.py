@@ -7,7 +7,7 @@ from ..markets.conditions import Conditions, Point
 from ..oracles.slopes import MOST_FOR_DENSE
 from ..settings import Settings
 
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 12
 
 
 def first_guess(conditions: Conditions, settings: Settings) -> Point:
