@@ -12,7 +12,7 @@ from pyomo.mpec import Complementarity, complements
 
 from ..backends.backend import Backend
 from ..backends.discovery import find_solver
-from ..errors import InputError
+from ..errors import InputError, name_some
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
 from ..markets.market import Market
@@ -24,6 +24,7 @@ from .local_model import LocalModel
 from .ncp import nonlinear_solver, solve_conditions
 
 _LARGEST_GAP = 1e-7
+_LARGEST_BREACH = 1e-7  # in cutoffs
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ def vi(conditions: Conditions, initial: Array | None, settings: Settings) -> Equ
             np.full(len(conditions.floor), 0.5) if initial is None else initial, certifier, settings
         )
         point, solves = solve_conditions(conditions, start, backend, settings, "vi", _Optimality)
+        if breached := conditions.breached(point):
+            raise backend.failure(
+                f"Its answer breaks {name_some(breached)}. Scale each constraint so that its coefficients are near 1."
+            )
         gap, multipliers = conditions.gap(point, certifier, settings), conditions.multipliers(point)
     if not gap <= _LARGEST_GAP:
         raise backend.failure(f"Other feasible cutoffs improve on its answer by {gap:.1e}. Are the constraints convex?")
@@ -131,6 +136,14 @@ class _Constrained(Conditions):
             names = ", ".join(row.name for row, bad in zip(self.rows, broken, strict=True) if bad)
             raise backend.failure(f"No cutoffs within their bounds satisfy the constraints ({names}). Relax them.")
         return found
+
+    def breached(self, point: Point) -> list[str]:
+        """The constraints that the cutoffs are far from meeting. Tiny coefficients hide that from the residual."""
+        excess = self._excess(point.cutoffs)
+        excess = np.where(self._is_equation, np.abs(excess), excess)
+        steepness = [np.linalg.norm([pyo.value(slope) for slope in row.slopes.values()]) for row in self.rows]
+        far = excess > _LARGEST_BREACH * np.array(steepness)
+        return [row.name for row, is_far in zip(self.rows, far, strict=True) if is_far]
 
     def gap(self, point: Point, backend: Backend, settings: Settings) -> float:
         """max over π in K of (q − D(p))·(p − π), by a solve of its own that knows nothing of the multipliers."""

@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import linprog, minimize
 
 import admissions_opt as ao
+from admissions_opt.modelling import vi
 from tests.zoo import CAPACITY, ORACLES, SCHOOLS, linear_potential
 
 PALLET = ao.datasets.pallet_town()
@@ -32,6 +33,30 @@ def test_a_curved_constraint_matches_minimising_the_potential():
         tol=1e-14,
     )
     np.testing.assert_allclose(result.cutoffs, expected.x, atol=1e-6)
+
+
+def answer_with(monkeypatch, prices):
+    """Make the solve end at these cutoffs and multiplier, and check that the residual would let them through."""
+
+    def solve_conditions(conditions, *_):
+        point = conditions.at(np.array(prices) / np.append(np.ones(4), conditions.row_units))
+        assert conditions.residual(point) <= 1e-8
+        return point, 1
+
+    monkeypatch.setattr(vi, "solve_conditions", solve_conditions)
+
+
+def test_the_gap_catches_a_multiplier_on_a_slack_constraint(monkeypatch):
+    # This is the answer for a spread of 0.25. In tiny units, a limit of 0.35 looks as if it binds there too.
+    answer_with(monkeypatch, [0.2, 0.225, 0.325, 0.45, 0.075 / 1e-8])
+    with pytest.raises(ao.SolveError, match="Other feasible cutoffs improve on its answer"):
+        ao.solve(PALLET, "vi", constraints=lambda p: [1e-8 * (p["D"] - p["A"]) <= 0.35e-8])
+
+
+def test_a_constraint_in_tiny_units_is_not_broken_unseen(monkeypatch):
+    answer_with(monkeypatch, [0.2, 0.3, 0.4, 0.6, 0.0])
+    with pytest.raises(ao.SolveError, match="breaks 'spread'"):
+        ao.solve(PALLET, "vi", constraints=lambda p: {"spread": 1e-8 * (p["D"] - p["A"]) <= 0.25e-8})
 
 
 def test_a_map_that_is_not_monotone():

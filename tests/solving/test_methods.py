@@ -155,5 +155,7 @@ def test_cross_check_has_a_row_for_each_method(capfd):
     assert list(table.index) == ["closed_form", "ncp", "vi", "mip", "tatonnement", "deferred_acceptance"]
     assert table["solved"].all() and table["distance"].max() < 1e-9 and table["residual"].max() < 1e-9
     assert capfd.readouterr() == ("", "")
+    assert list(table.index[~table["independent"]]) == ["vi"] and table.loc["vi", "note"] == "repeats ncp"
+    assert ao.cross_check(PALLET, methods=["closed_form", "vi"])["independent"].all()
     late = ao.cross_check(PALLET, methods=["closed_form", "ncp"], time_limit=1e-9)
     pd.testing.assert_series_equal(late["solved"], pd.Series([True, False], late.index, name="solved"))
