@@ -1,6 +1,7 @@
 """One way to run a solver, whichever of Pyomo's interfaces it has."""
 
 import math
+import re
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -30,6 +31,7 @@ _GRACE_SECONDS = 2.0
 _WHOLE_SECONDS = ("glpk", "gams")
 _LONGEST_LIMIT = 1e6  # seconds; GLPK counts milliseconds in 32 bits
 _LOG_LINES = 12
+_TOO_FEW_DEGREES = re.compile("(too.few|not.enough).degrees.of.freedom", re.IGNORECASE)
 # What the same model with no objective says about the model with one.
 _WITHOUT_AN_OBJECTIVE = {"optimal": "unbounded", "unbounded": "infeasible", "infeasibleOrUnbounded": "infeasible"}
 
@@ -153,7 +155,7 @@ class Backend:
                 report, crash = Report("error", log=interface.log_after_crash()), error
         self.log = report.log or transcript.getvalue() or transcript.messages.getvalue()
         records.keep_log(self.log)
-        if report.status != "optimal" and "too few degrees of freedom" in self.log.lower().replace("_", " "):
+        if report.status != "optimal" and _TOO_FEW_DEGREES.search(self.log):
             return Report("too_few_degrees_of_freedom")
         if report.status == "error" and seconds is not None and time.perf_counter() - started >= seconds:
             return Report("limit")  # it was killed

@@ -16,7 +16,11 @@ def proven_bound(model: BlockData, family: Family, report: Report) -> float | No
     objective = objective_of(model)
     if objective is None or report.status not in ("optimal", "limit"):
         return None
-    is_linear = _is_linear(model)
+    degree = objective.polynomial_degree()
+    if degree == 0:
+        return float(pyo.value(objective))
+    # A linear solver would have refused any row that is not convex.
+    is_linear = degree == 1 and (not family.takes_quadratic or _rows_are_linear(model))
     if not is_linear and not family.is_global:
         return None
     incumbent = pyo.value(objective, exception=False) if report.loaded else None
@@ -37,12 +41,9 @@ def proven_bound(model: BlockData, family: Family, report: Report) -> float | No
     return float(bound)
 
 
-def _is_linear(model: BlockData) -> bool:
-    objectives = model.component_data_objects(pyo.Objective, active=True)
+def _rows_are_linear(model: BlockData) -> bool:
     rows = model.component_data_objects(pyo.Constraint, active=True)
-    return all(goal.polynomial_degree() in (0, 1) for goal in objectives) and all(
-        row.body.polynomial_degree() in (0, 1) for row in rows
-    )
+    return all(row.expr.polynomial_degree() in (0, 1) for row in rows)
 
 
 def _has_choices(model: BlockData) -> bool:

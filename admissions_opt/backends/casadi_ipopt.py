@@ -20,7 +20,7 @@ from .conventions import (
     dual_suffix,
     empty_logfile,
     folder_to_keep,
-    load_attached,
+    move_into_model,
     parsed_options,
     version_numbers,
 )
@@ -130,7 +130,7 @@ class CasadiIpopt(PyomoSolver):
         solved = results.solver.termination_condition == TerminationCondition.optimal
         attach_solution(results, values, duals, SolutionStatus.optimal if solved else SolutionStatus.other)
         if load_solutions:
-            load_attached(model, results)
+            move_into_model(model, results)
         return results
 
 

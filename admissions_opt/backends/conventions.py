@@ -105,8 +105,9 @@ def attach_solution(
     results._smap = symbols
 
 
-def load_attached(model: BlockData, results: SolverResults) -> None:
+def move_into_model(model: BlockData, results: SolverResults, set_values: bool = True) -> None:
     """Move the solution from the results into the model, as Pyomo's own solvers do."""
-    model.solutions.load_from(results)
+    if hasattr(model, "solutions"):  # a block within a model has none
+        model.solutions.load_from(results, select=0 if set_values else None)
     results._smap_id = None
     results.solution.clear()

@@ -17,6 +17,8 @@ _CBC_PRECISION = 1e-7  # its log has eight digits
 _CBC_NO_INCUMBENT = 1e49
 # CPLEX's codes for its limits on iterations, time, solutions, nodes, memory and deterministic time.
 _CPLEX_LIMITS = (10, 11, 25, 104, 105, 106, 107, 108, 111, 112, 131, 132)
+_CPLEX_INTERRUPTS = (13, 113, 114)
+_XPRESS_CTRL_C = 2
 _GLPK_ENDINGS = {
     "RELATIVE MIP GAP TOLERANCE REACHED": "optimal",
     "LIMIT EXCEEDED": "limit",
@@ -33,12 +35,11 @@ def correct(solver: OptSolver, family: Family, results: SolverResults, report: R
     elif family.name == "glpk":
         _correct_glpk(report)
     elif family.name == "gurobi":
-        _correct_gurobi(report)
+        _correct_gurobi(results, report)
     elif family.name == "cplex" and native is not None:
         correct_cplex(native, report)
     elif family.name == "xpress" and native is not None:
-        if report.status not in ("optimal", "infeasible", "unbounded") and native.attributes.stopstatus:
-            report.status = "limit"
+        _correct_xpress(int(native.attributes.stopstatus), report)
     elif family.name == "scip":
         report.bound = getattr(results.solver, "dual_bound", None)
         if "gap limit reached" in str(results.solver.message):
@@ -48,6 +49,8 @@ def correct(solver: OptSolver, family: Family, results: SolverResults, report: R
 def correct_cplex(cplex: "Cplex", report: Report) -> None:
     if cplex.solution.get_status() in _CPLEX_LIMITS:
         report.status = "limit"
+    elif cplex.solution.get_status() in _CPLEX_INTERRUPTS:
+        report.status = "interrupted"
     # Where the only choices are SOS sets, Pyomo gives the incumbent as the bound.
     if cplex.problem_type[cplex.get_problem_type()].startswith("MI") and report.status in ("optimal", "limit"):
         with suppress(Exception):  # it stopped before it had one
@@ -55,7 +58,21 @@ def correct_cplex(cplex: "Cplex", report: Report) -> None:
             report.bound = cplex.solution.MIP.get_best_objective()
 
 
-def _correct_gurobi(report: Report) -> None:
+def _correct_xpress(reason_to_stop: int, report: Report) -> None:
+    if reason_to_stop == _XPRESS_CTRL_C:
+        report.status = "interrupted"
+    elif reason_to_stop and report.status not in ("optimal", "infeasible", "unbounded"):
+        report.status = "limit"
+    elif report.status == "feasible":  # Pyomo's word for its local optimum
+        report.status = "optimal"
+
+
+def _correct_gurobi(results: SolverResults, report: Report) -> None:
+    if "Solve interrupted" in report.log or "terminated by the user" in str(results.solver.termination_message):
+        report.status = "interrupted"
+    counts = results.problem.number_of_integer_variables, results.problem.number_of_binary_variables
+    if any(isinstance(count, int) and count > 0 for count in counts):
+        return
     # Without integer variables Pyomo gives the incumbent as the bound, though Gurobi may have branched.
     if summaries := re.findall(r"^Best objective \S+, best bound (\S+), gap", report.log, re.MULTILINE):
         report.bound = None if summaries[-1] == "-" else float(summaries[-1])
@@ -75,7 +92,7 @@ def _correct_cbc(report: Report) -> None:
         if abs(best) < _CBC_NO_INCUMBENT:
             report.gap = abs(best - possible) + _CBC_PRECISION * max(abs(best), abs(possible))
     elif report.status == "optimal" and gaps:
-        report.gap = max(map(float, gaps)) * (1 + _CBC_PRECISION)
+        report.gap = max(abs(float(gap)) for gap in gaps) * (1 + _CBC_PRECISION)
     elif report.status == "optimal" and re.search(r"Search completed|Result - Optimal solution found\n", report.log):
         report.gap = 0.0
 

@@ -51,7 +51,7 @@ def find_solver(solver: object, default: str) -> Backend:
         return Backend(solver, solver_name(solver))
     if solver == "admissions":
         raise InputError('solver= names the solver underneath, such as "ipopt". Leave it out for the default.')
-    known = [candidate for candidate in _candidates() if solver in (candidate.solver, candidate.name)]
+    known = _candidates(solver)
     problems = []
     for candidate in known:
         problem = _problem(candidate)
@@ -86,7 +86,7 @@ def install_idaes_solvers() -> str:
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SolveError(f"`idaes get-extensions` did not finish: {error}. {still}") from error
     output = (run.stdout + run.stderr).strip()
-    problem = _problem(_candidates()[0])
+    problem = _problem(_candidates("ipopt_idaes")[0])
     if run.returncode or problem:
         ending = "\n  ".join(output.splitlines()[-4:])
         raise SolveError(
@@ -96,30 +96,38 @@ def install_idaes_solvers() -> str:
     return output
 
 
-def _candidates() -> list[Candidate]:
-    """In order of preference for each solver."""
-    return [
-        _from_idaes("ipopt"),
-        _on_path("ipopt", "ipopt_executable", "ipopt", 'Install Ipopt there, or use solver="ipopt".'),
-        _package("ipopt", CASADI, "casadi", CasadiIpopt),
-        _package("highs", "highs", "highspy", lambda: NewSolverFactory("highs")),
-        _package("scip", "scip_direct", "pyscipopt", lambda: NewSolverFactory("scip_direct")),
-        _on_path("scip", "scip_executable", "scip", "Install SCIP there."),
-        _package("pounce", "pounce", "pyomo_pounce", _pounce),
-        _on_path("path", "path", "pathampl", "Put PATH's AMPL executable there, and set PATH_LICENSE_STRING."),
-        _on_path("cbc", "cbc", "cbc", "Install CBC there: Debian's package is coinor-cbc."),
-        _from_idaes("cbc"),
-        _on_path("glpk", "glpk", "glpsol", "Install GLPK there: Debian's package is glpk-utils."),
-        _on_path("bonmin", "bonmin", "bonmin", "Install Bonmin there."),
-        _from_idaes("bonmin"),
-        _on_path("couenne", "couenne", "couenne", "Install Couenne there."),
-        _from_idaes("couenne"),
-        _package("gurobi", "gurobi", "gurobipy", lambda: pyo.SolverFactory("gurobi")),
-        _on_path("gurobi", "gurobi_executable", "gurobi.bat" if os.name == "nt" else "gurobi.sh", _LICENSED),
-        _on_path("cplex", "cplex", "cplex", _LICENSED),
-        _package("cplex", "cplex_direct", "cplex", lambda: pyo.SolverFactory("cplex_direct")),
-        _package("xpress", "xpress", "xpress", lambda: pyo.SolverFactory("xpress")),
-    ]
+def _candidates(name: str | None = None) -> list[Candidate]:
+    """Those that go by `name`, or all, in order of preference."""
+    places: dict[str, Callable[[], list[Candidate]]] = {
+        "ipopt": lambda: [
+            _from_idaes("ipopt"),
+            _on_path("ipopt", "ipopt_executable", "ipopt", 'Install Ipopt there, or use solver="ipopt".'),
+            _package("ipopt", CASADI, "casadi", CasadiIpopt),
+        ],
+        "highs": lambda: [_package("highs", "highs", "highspy", lambda: NewSolverFactory("highs"))],
+        "scip": lambda: [
+            _package("scip", "scip_direct", "pyscipopt", lambda: NewSolverFactory("scip_direct")),
+            _on_path("scip", "scip_executable", "scip", "Install SCIP there."),
+        ],
+        "pounce": lambda: [_package("pounce", "pounce", "pyomo_pounce", _pounce)],
+        "path": lambda: [_on_path("path", "path", "pathampl", "Put PATH's AMPL executable there, with its licence.")],
+        "cbc": lambda: [_on_path("cbc", "cbc", "cbc", "Debian's package is coinor-cbc."), _from_idaes("cbc")],
+        "glpk": lambda: [_on_path("glpk", "glpk", "glpsol", "Debian's package is glpk-utils.")],
+        "bonmin": lambda: [_on_path("bonmin", "bonmin", "bonmin", "Install it there."), _from_idaes("bonmin")],
+        "couenne": lambda: [_on_path("couenne", "couenne", "couenne", "Install it there."), _from_idaes("couenne")],
+        "gurobi": lambda: [
+            _package("gurobi", "gurobi", "gurobipy", lambda: pyo.SolverFactory("gurobi")),
+            _on_path("gurobi", "gurobi_executable", "gurobi.bat" if os.name == "nt" else "gurobi.sh", _LICENSED),
+        ],
+        "cplex": lambda: [
+            _on_path("cplex", "cplex", "cplex", _LICENSED),
+            _package("cplex", "cplex_direct", "cplex", lambda: pyo.SolverFactory("cplex_direct")),
+        ],
+        "xpress": lambda: [_package("xpress", "xpress", "xpress", _xpress)],
+    }
+    # A candidate's name starts with its solver's, so the others need not be looked for.
+    found = (each for solver, look in places.items() if name is None or name.startswith(solver) for each in look())
+    return [candidate for candidate in found if name in (None, candidate.solver, candidate.name)]
 
 
 def _from_idaes(solver: str) -> Candidate:
@@ -155,6 +163,11 @@ def _package(solver: str, name: str, package: str, make: Callable[[], OptSolver]
     return Candidate(solver, name, where, make, repair)
 
 
+def _xpress() -> OptSolver:
+    # Pyomo's older interface cannot read Xpress's answer to a nonconvex model.
+    return pyo.SolverFactory("xpress_direct_v2" if "xpress_direct_v2" in pyo.SolverFactory else "xpress")
+
+
 def _pounce() -> OptSolver:
     importlib.import_module("pyomo_pounce")
     return pyo.SolverFactory("pounce")
@@ -180,8 +193,12 @@ def _trial(make: Callable[[], OptSolver], name: str) -> str | None:
     if name != "path":
         model.goal = pyo.Objective(expr=model.x)
     try:
-        with isolated(), recording(None):
-            Backend(make(), name).solve(model, Settings(time_limit=30))
+        with isolated():
+            backend = Backend(make(), name)
+        # A slip in the user's own ipopt.opt is no fault of the solver's.
+        options = {"option_file_name": ""} if backend.family == "ipopt" else None
+        with recording(None):
+            backend.solve(model, Settings(options=options, time_limit=30))
     except Exception as error:
         return f"does not run: {' '.join(str(error).split())[-200:]}"
     return None if abs(model.x.value - 1.5) < 1e-6 else "gives a wrong answer to 2x = 3"

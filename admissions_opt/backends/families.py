@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from pyomo.contrib.solver.common.base import SolverBase
 from pyomo.solvers.plugins.solvers.ASL import ASL
 
 Options = Mapping[str, object]
@@ -101,6 +102,8 @@ FAMILIES = {
             "allowableGap": 1e-9,
             # CBC would otherwise drop any node that cannot improve on its best by 1e-5.
             "increment": 1e-9,
+            # Its preprocessing calls about one in ten of our markets infeasible.
+            "preprocess": "off",
             "timeMode": "elapsed",
         },
         time_option="seconds",
@@ -184,4 +187,6 @@ def family_of(solver: object) -> Family:
     if family.name in ("gurobi", "cplex", "xpress") and isinstance(solver, ASL):
         # Their AMPL executables have other names for the options.
         return replace(family, defaults={}, time_option=None)
+    if family.name == "xpress" and (name.endswith("_v2") or isinstance(solver, SolverBase)):
+        return replace(family, takes_nonlinear=True)
     return family

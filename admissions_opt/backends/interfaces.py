@@ -2,7 +2,6 @@
 
 import logging
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -79,8 +78,7 @@ class ContribInterface(Interface):
             config.time_limit = self._time_limit(request)
         if solver.is_persistent():
             # A new model inside the solver has no earlier options. Making it can reset the configuration.
-            with _configured_as(solver, config(preserve_implicit=True)), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "ModelChangeDetector does not detect changes to suffixes")
+            with _configured_as(solver, config(preserve_implicit=True)):
                 solver.set_instance(request.model)
         with _configured_as(solver, config):
             results = unwrapped.solve(request.model)

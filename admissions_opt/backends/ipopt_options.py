@@ -22,12 +22,18 @@ def with_users_file(options: Options) -> Options:
     if not path.is_file() and options.get(_FILE_OPTION, "") == "":
         return given
     try:
-        words = shlex.split(path.read_text(encoding="utf-8-sig").replace("\\", "\\\\"), comments=True)
-        return dict(zip(words[::2], words[1::2], strict=True)) | given
+        text = path.read_text(encoding="utf-8-sig", errors="replace")  # a comment may be in any code page
+        if "\0" in text:
+            raise ValueError("UTF-16")
+        words = shlex.split(text.replace("\\", "\\\\"), comments=True)
+        pairs = list(zip(words[::2], words[1::2], strict=True))
+        return dict(reversed(pairs)) | given  # Ipopt keeps the first of two values
     except OSError as error:
         raise InputError(f"Cannot read Ipopt's option file {path}: {error.strerror}.") from None
     except ValueError:
-        raise InputError(f"Ipopt's option file {path} must be text with a name and a value on each line.") from None
+        raise InputError(
+            f"Ipopt's option file {path} must be UTF-8 text with a name and a value on each line."
+        ) from None
 
 
 def through_a_file(options: Options, folder: Path) -> Options:

@@ -83,8 +83,7 @@ class LegacyInterface(Interface):
             # Our own solver loads far faster than Pyomo's results objects do.
             return solver.solve(model, options=options, tee=request.tee, timelimit=request.seconds, save_results=False)
         if self.family.name == "gams":
-            with replaced(solver, "options", Bunch()):
-                return solver.solve(model, tee=request.tee, load_solutions=False, **_gams_keywords(request))
+            return _solve_with_gams(solver, request)
         if not isinstance(solver, OptSolver):
             return solver.solve(model, options=dict(options), tee=request.tee, load_solutions=False, **limit)
         if self._is_ipopt_program:
@@ -115,6 +114,17 @@ class LegacyInterface(Interface):
         has_failed = results.solver.status == pyo.SolverStatus.error and report.status != "limit"
         report.loaded = (has_point or isinstance(self.solver, CasadiIpopt)) and not is_fractional and not has_failed
         return report
+
+
+def _solve_with_gams(solver: OptSolver, request: Request) -> SolverResults:
+    log = request.folder / "gams.log"
+    try:
+        # Pyomo would hand the object's options to its writer, which rejects all but its own.
+        with replaced(solver, "options", Bunch()):
+            keywords = _gams_keywords(request)
+            return solver.solve(request.model, tee=request.tee, load_solutions=False, logfile=str(log), **keywords)
+    finally:
+        solver._log = log.read_text(errors="replace") if log.exists() else ""
 
 
 def _gams_keywords(request: Request) -> dict[str, object]:

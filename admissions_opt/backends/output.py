@@ -40,7 +40,7 @@ class Transcript(io.StringIO):
 
 @contextmanager
 def transcribed(tee: bool, native_file: Path | None) -> Iterator[Transcript]:
-    """With a `native_file`, what compiled code prints is collected too, by way of that file."""
+    """With a `native_file`, what compiled code prints is collected too, by way of that file. That cannot be nested."""
     transcript = Transcript()
     streams = {id(s): s for s in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__) if s is not None}
     with ExitStack() as stack:
@@ -49,11 +49,12 @@ def transcribed(tee: bool, native_file: Path | None) -> Iterator[Transcript]:
         copies = stack.enter_context(_descriptor_copies()) if native_file else {}
         for stream in streams.values():
             with suppress(AttributeError, OSError, ValueError):  # closed, or not ours to change
-                stream.flush()
                 onward = _onward_writer(stream, copies)
-                stack.enter_context(replaced(stream, "write", _sorting_writer(transcript, onward)))
+                sorting = _sorting_writer(transcript, onward, has_own_threads=native_file is not None)
+                stack.enter_context(replaced(stream, "write", sorting))
                 if tee and stream is sys.stdout:
                     transcript.echo = onward
+                stream.flush()
         if native_file:
             stack.enter_context(_descriptors_diverted(native_file, copies, transcript))
         yield transcript
@@ -73,11 +74,16 @@ def replaced(owner: object, name: str, value: object) -> Iterator[None]:
             setattr(owner, name, previous)
 
 
-def _sorting_writer(transcript: Transcript, onward: Callable[[str], int]) -> Callable[[str], int]:
-    solving_thread = threading.get_ident()
+def _sorting_writer(
+    transcript: Transcript, onward: Callable[[str], int], has_own_threads: bool
+) -> Callable[[str], int]:
+    solving_thread = threading.current_thread()
 
     def write(text: str) -> int:
-        return transcript.write(text) if threading.get_ident() == solving_thread else onward(text)
+        thread = threading.current_thread()
+        # CPLEX and Xpress print from their own threads. Python calls a thread that it did not start a dummy.
+        is_solver = thread is solving_thread or (has_own_threads and thread.name.startswith("Dummy-"))
+        return transcript.write(text) if is_solver else onward(text)
 
     return write
 
@@ -111,7 +117,9 @@ def _descriptor_copies() -> Iterator[dict[int, int]]:
     finally:
         with _COPIES_IN_USE:
             while copies:
-                os.close(copies.popitem()[1])
+                descriptor, original = copies.popitem()
+                os.dup2(original, descriptor)  # again, in case Ctrl-C cut the first time short
+                os.close(original)
 
 
 @contextmanager
@@ -143,19 +151,22 @@ def _descriptors_diverted(path: Path, copies: dict[int, int], transcript: Transc
 
 @contextmanager
 def _own_log_records(messages: io.StringIO) -> Iterator[None]:
+    """What Pyomo logs in this thread goes to `messages`, and to no other handler."""
     logger = logging.getLogger("pyomo")
-    as_it_was = logging.Logger(logger.name)
-    as_it_was.handlers, as_it_was.parent = logger.handlers, logger.parent
-    as_it_was.propagate = logger.propagate
     solving_thread = threading.get_ident()
 
     def is_ours(record: logging.LogRecord) -> bool:
-        if threading.get_ident() != solving_thread:
-            as_it_was.callHandlers(record)
-            return False
-        return record.levelno >= logging.WARNING
+        return threading.get_ident() == solving_thread and record.name.partition(".")[0] == logger.name
 
-    handler = logging.StreamHandler(messages)
-    handler.addFilter(is_ours)
-    with replaced(logger, "handlers", [handler]), replaced(logger, "propagate", False):
+    def is_not_ours(record: logging.LogRecord) -> bool:
+        return not is_ours(record)
+
+    collector = logging.StreamHandler(messages)
+    collector.setLevel(logging.WARNING)
+    collector.addFilter(is_ours)
+    with ExitStack() as stack:
+        # The lists are replaced, not edited, because another thread may be going through them.
+        for handler in [*logger.handlers, *logging.getLogger().handlers]:
+            stack.enter_context(replaced(handler, "filters", [*handler.filters, is_not_ours]))
+        stack.enter_context(replaced(logger, "handlers", [*logger.handlers, collector]))
         yield

@@ -1,8 +1,7 @@
 """The equilibrium as a mixed-integer linear program, for demand that is piecewise linear."""
 
-from typing import Any
-
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from ..backends.discovery import find_solver
 from ..errors import InputError
@@ -18,13 +17,15 @@ from .pairs import Pairs
 
 def mip(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
     backend = find_solver(settings.solver, "highs")
-    if backend.is_interior_point or backend.family == "path":
+    if not backend.takes_integers:
         raise InputError(f'mip needs a solver for integer programs, and {backend.name} is not one. Use method="ncp".')
     start = conditions.at(conditions.prices_for(np.full(len(conditions.floor), 0.5) if initial is None else initial))
     local = LocalModel(conditions, start, "local" if knows_order(conditions.market) else "exact", None, bounded=True)
     bound_demand(local.model.eq)
     Pairs(local.model).make_disjunctive()
     outcome = backend.solve(local.model, settings)
+    if not outcome.loaded and outcome.status == "limit":
+        raise backend.failure("It reached a limit among its options before it found an equilibrium. Raise the limit.")
     if not outcome.loaded:
         hint = "the rules conflict, or " if conditions.market.rules else ""
         raise backend.failure(f'It ended as {outcome.status}: {hint}the market is badly scaled. Try method="auto".')
@@ -33,7 +34,7 @@ def mip(conditions: Conditions, initial: Array | None, settings: Settings) -> Eq
     return Equilibrium(conditions, point, "mip", backend.name, steps + 1)
 
 
-def bound_demand(block: Any) -> None:
+def bound_demand(block: BlockData) -> None:
     """These bounds are redundant, and would cramp an interior-point solver, but big-M needs them."""
     for name in ("demand", "group_demand"):
         for variable in members(block, name):

@@ -1,20 +1,23 @@
-"""Every solver that the conformance suite runs, by name and as an object of each of Pyomo's interfaces."""
+"""Every solver that the tests run, by name and as an object of each of Pyomo's interfaces, and two models."""
 
 import importlib.util
 import shutil
-import sys
 from functools import partial
-from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
+import pyomo_pounce  # noqa: F401  (it registers the solver)
 import pytest
 from pyomo.contrib import appsi
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.contrib.solver.solvers.ipopt import Ipopt
 
-POUNCE = shutil.which("pounce", path=str(Path(sys.executable).parent))
+import admissions_opt as ao
+
+# The program itself: the `pounce` command is a Python script around it, and takes a second to start.
+POUNCE = pyo.SolverFactory("pounce").executable()
 PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
-PROGRAMS = {"cbc": "cbc", "glpk": "glpsol", "pounce": POUNCE or "pounce"}
+PROGRAMS = {"cbc": "cbc", "glpk": "glpsol", "pounce": POUNCE}
 FACTORY_NAMES = {
     "highs": ["highs", "appsi_highs"],
     "scip": ["scip_direct", "scip_persistent"],
@@ -68,3 +71,29 @@ NLP_SOLVERS = [
     case("pounce", "factory-ipopt_v2", partial(pyo.SolverFactory, "ipopt_v2", executable=POUNCE)),
     case("pounce", "contrib-ipopt", partial(Ipopt, executable=POUNCE)),
 ]
+
+
+def add_seats(domain=pyo.Reals):
+    """While D is the most selective school its cutoff is 1 − seats / 500, so the optimum is 0.4."""
+    town = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    m = pyo.ConcreteModel()
+    m.extra = pyo.Var(bounds=(0, 300), domain=domain)
+    m.eq = ao.EquilibriumBlock()
+    m.eq.build(town, capacity={"D": 200 + m.extra})
+    m.budget = pyo.Constraint(expr=m.extra <= 100)
+    m.goal = pyo.Objective(expr=m.eq.cutoff["D"])
+    return m
+
+
+def market_split(sense, rows=5, columns=40):
+    """Cornuéjols and Dawande's problem: points are easy to find, and the relaxation's bound of 100 is hard to lift."""
+    weights = np.random.default_rng(0).integers(1, 100, (rows, columns))
+    targets = weights.sum(axis=1) // 2
+    m = pyo.ConcreteModel()
+    m.pick = pyo.Var(range(columns), domain=pyo.Binary)
+    m.short = pyo.Var(range(rows), bounds=(0, None))
+    m.rows = pyo.ConstraintList()
+    for i, row in enumerate(weights.tolist()):
+        m.rows.add(sum(w * m.pick[j] for j, w in enumerate(row)) + m.short[i] == int(targets[i]))
+    m.goal = pyo.Objective(expr=int(sense) * (100 + 0.37 * sum(m.short.values())), sense=sense)
+    return m, weights, targets

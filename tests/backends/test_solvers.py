@@ -1,52 +1,27 @@
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import psutil
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib import appsi
-from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
 import admissions_opt as ao
 from admissions_opt.backends import discovery
 from admissions_opt.backends.families import FAMILIES
 from solvers.check_solver import check, read_options
+from tests.backends.catalogue import POUNCE
+from tests.backends.stand_ins import script, stand_in
 from tests.conftest import ROOT
 from tests.zoo import groups
 
 PALLET = ao.datasets.pallet_town()
 CUTOFFS = [0.2, 0.3, 0.4, 0.6]
-POUNCE = shutil.which("pounce", path=str(Path(sys.executable).parent))
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in solvers are shell scripts")
-
-
-def script(folder, name, body):
-    """A stand-in executable that answers Pyomo's question about its version."""
-    folder.mkdir(exist_ok=True)
-    path = folder / name
-    path.write_text(f'#!/bin/sh\ncase "$1" in -v|--version) echo "{name} 3.14.0 ASL(2020)"; exit;; esac\n{body}\n')
-    path.chmod(0o755)
-    return str(path)
-
-
-def stand_in(folder, body):
-    return pyo.SolverFactory("ipopt", executable=script(folder, "ipopt", body))
-
-
-@pytest.fixture
-def empty_machine(tmp_path, monkeypatch):
-    """No IDAES solvers, and tmp_path/path first on PATH."""
-    monkeypatch.setenv("IDAES_DATA", str(tmp_path))
-    monkeypatch.setenv("PATH", f"{tmp_path / 'path'}{os.pathsep}{os.environ['PATH']}")
-    script(tmp_path / "path", "ipopt", "exit 127")
-    return tmp_path
 
 
 @pytest.mark.parametrize("name", ["ipopt", "highs", "scip", "pounce"])
@@ -57,26 +32,6 @@ def test_each_solver_reaches_the_known_answers_with_its_option_file(name):
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "solvers").glob("*.opt")))
 def test_option_files_list_the_defaults(name):
     assert read_options(ROOT / "solvers" / f"{name}.opt") == FAMILIES[name].defaults
-
-
-@pytest.mark.parametrize(
-    ("method", "make"),
-    [
-        ("mip", lambda: pyo.SolverFactory("highs")),
-        ("mip", lambda: pyo.SolverFactory("appsi_highs")),
-        ("mip", lambda: "appsi_highs"),
-        ("mip", lambda: NewSolverFactory("highs")),
-        ("mip", appsi.solvers.Highs),
-        ("auto", lambda: "highs"),
-        ("ncp", lambda: NewSolverFactory("scip_direct")),
-        ("ncp", lambda: pyo.SolverFactory("ipopt", executable=POUNCE)),
-        ("vi", lambda: pyo.SolverFactory("ipopt_casadi")),
-    ],
-)
-def test_names_and_objects_of_every_interface(method, make):
-    result = ao.solve(PALLET, method, make())
-    np.testing.assert_allclose(result.cutoffs, CUTOFFS, atol=1e-9)
-    assert result.solver is not None
 
 
 def test_the_order_of_discovery(empty_machine):
