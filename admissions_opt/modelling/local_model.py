@@ -59,7 +59,7 @@ class LocalModel:
         if backend.family == "path":
             keep_native(self.model)
             return backend.solve(self.model, settings).loaded
-        pairs = Pairs(self.model)
+        pairs = Pairs(self.model, lean=self.order_is_known)
         start = [(variable, variable.value) for variable in self.model.component_data_objects(pyo.Var)]
         left, right = pairs.values().T
         if not relax_first and pivot(self.model, pairs, (left <= 1e-12) & (right >= 0), backend, settings):

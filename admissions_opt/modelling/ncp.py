@@ -8,6 +8,7 @@ from ..errors import InputError, SolveError
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
 from ..markets.results import Equilibrium
+from ..numeric.first_guess import rough_start
 from ..numeric.newton import follow_local_solutions
 from ..numeric.progress import TARGET
 from ..settings import Settings
@@ -50,6 +51,8 @@ def solve_conditions(
             point = min(local.point(), point, key=conditions.residual)
         if conditions.residual(point) <= TARGET:
             return point, 1
+    elif initial is None:
+        point = rough_start(conditions, settings)
     point, steps = refine(conditions, point, backend, settings, method, model, relax_first=not whole)
     return point, steps + whole
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
-from ..oracles.slopes import MOST_FOR_DENSE
 from ..settings import Settings
 
 _MOST_ROUNDS = 12
+_FEW_SCHOOLS = 50
+_NEAR_ENOUGH = 1e-4
 
 
 def first_guess(conditions: Conditions, settings: Settings) -> Point:
@@ -15,23 +16,26 @@ def first_guess(conditions: Conditions, settings: Settings) -> Point:
     oracle = conditions.oracle
     if oracle.can("guess_cutoffs"):
         return conditions.at(conditions.start(oracle.guess_cutoffs(conditions.capacity)))
-    point = conditions.at(conditions.start(None))
-    if oracle.piecewise_linear or len(point.cutoffs) <= MOST_FOR_DENSE:
-        return point
-    return _fit_proportionally(conditions, point, settings)
+    return rough_start(conditions, settings)
 
 
-def _fit_proportionally(conditions: Conditions, point: Point, settings: Settings) -> Point:
-    """Iterative proportional fitting: each school, then each limit, scales the share it admits by seats / demand.
+def rough_start(conditions: Conditions, settings: Settings) -> Point:
+    """The lowest cutoffs, or in a large market with smooth demand, a few rounds of iterative proportional fitting.
 
-    With independent scores and no rules, this is deferred acceptance.
+    Each school, then each limit, scales the share that it admits by seats / demand. With independent scores and no
+    rules, that is deferred acceptance. It stops well short of an answer, which is left to the method that follows.
     """
+    point = conditions.at(conditions.start(None))
+    if conditions.oracle.piecewise_linear or len(point.cutoffs) <= _FEW_SCHOOLS:
+        return point
     best = point
     for _ in range(_MOST_ROUNDS):
         settings.time_left()
         point = _scaled(conditions, point, conditions.own, conditions.capacity)
         if len(conditions.levels):
             point = _scaled(conditions, point, conditions.limits, conditions.levels)
+        if conditions.residual(point) < _NEAR_ENOUGH:
+            break
         best = min(best, point, key=Point.distance)
     return best
 
