@@ -1,6 +1,7 @@
 """A Pyomo model as CasADi's expressions, and their solution by its Ipopt."""
 
 import re
+import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,17 +21,22 @@ from .families import Options
 
 # NL's codes for if, atanh, asinh and acosh, which CasADi's reader does not know.
 _UNREAD_OPERATORS = re.compile(r"^o(35|47|50|52)\b", re.MULTILINE)
+_LINEAR_PART = re.compile(r"^J(\d+) (\d+).*$", re.MULTILINE)
 _WIDE_ROW = 12
 _SOS_SUFFIXES = ("sosno", "ref")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise f(x), with x and g(x) within `limits`, which also hold the start under nlpsol's names."""
+    """Minimise f(x), with x and g(x) + `linear` x within `limits`, which also hold the start under nlpsol's names.
+
+    Linear parts are kept as a sparse matrix, which needs no expression graph and no differentiation.
+    """
 
     x: casadi.SX
     f: casadi.SX
     g: casadi.SX
+    linear: casadi.DM
     limits: dict[str, list[float]]
 
 
@@ -60,35 +66,54 @@ def write_nl(model: BlockData, path: Path, symbolic_labels: bool) -> NLWriterInf
 
 
 def read_problem(path: Path, info: NLWriterInfo) -> Problem:
-    if _UNREAD_OPERATORS.search(path.read_text()):
+    text = path.read_text()
+    if _UNREAD_OPERATORS.search(text):
         return _translated(info)
+    linear, rest = _split_linear_parts(text, len(info.constraints), len(info.variables))
     builder = casadi.NlpBuilder()
-    builder.import_nl(str(path))
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "rest.nl").write_text(rest, newline="")
+        builder.import_nl(str(Path(folder, "rest.nl")))
     objective = casadi.MX(0) if builder.f.is_empty() else builder.f
-    functions = casadi.Function("model", [casadi.vcat(builder.x)], [objective, casadi.vcat(builder.g)])
-    x = casadi.SX.sym("x", len(builder.x))
+    variables = casadi.vcat(builder.x)
+    functions = casadi.Function("model", [variables], [objective, casadi.vcat(builder.g)])
+    x = casadi.SX.sym("x", variables.numel())
     f, g = (casadi.densify(output) for output in functions(x))
     limits = {"x0": builder.x_init, "lbx": builder.x_lb, "ubx": builder.x_ub, "lbg": builder.g_lb, "ubg": builder.g_ub}
-    return Problem(x, f, g, limits)
+    return Problem(x, f, g, linear, limits)
 
 
 def run_ipopt(problem: Problem, options: Options) -> tuple[str, Array, Array]:
     """Ipopt's status, its point, and the rows' multipliers."""
-    x, f, g = problem.x, problem.f, problem.g
+    x, f = problem.x, problem.f
+    rows = casadi.densify(problem.g + casadi.mtimes(problem.linear, x))
     settings = {"ipopt": dict(options), "print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
-    solver = casadi.nlpsol("ipopt", "ipopt", {"x": x, "f": f, "g": g}, settings | _derivatives(x, f, g))
+    solver = casadi.nlpsol("ipopt", "ipopt", {"x": x, "f": f, "g": rows}, settings | _derivatives(problem, rows))
     solution = solver(**problem.limits)
     return solver.stats()["return_status"], solution["x"].full().ravel(), solution["lam_g"].full().ravel()
 
 
-def _derivatives(x: casadi.SX, f: casadi.SX, g: casadi.SX) -> dict[str, casadi.Function]:
+def _split_linear_parts(text: str, rows: int, columns: int) -> tuple[casadi.DM, str]:
+    """The matrix in an NL file's J segments, which stand together before its G segments, and the rest of the file."""
+    first = _LINEAR_PART.search(text)
+    if first is None:
+        return casadi.DM(rows, columns), text
+    end = text.find("\nG", first.start()) + 1 or len(text)
+    segments = text[first.start() : end]
+    row, length = np.array(_LINEAR_PART.findall(segments), dtype=int).T
+    column, value = np.array(_LINEAR_PART.sub("", segments).split(), dtype=float).reshape(-1, 2).T
+    used = value != 0
+    entries = np.repeat(row, length)[used].tolist(), column[used].astype(int).tolist(), value[used].tolist()
+    return casadi.DM.triplet(*entries, rows, columns), text[: first.start()] + text[end:]
+
+
+def _derivatives(problem: Problem, rows: casadi.SX) -> dict[str, casadi.Function]:
     """Differentiate wide rows one by one. Left among the others, each would cost a sweep per variable."""
+    x, f, g = problem.x, problem.f, problem.g
     if g.is_empty():
         return {}
-    rows, _ = casadi.jacobian_sparsity(g, x).get_triplet()
-    wide = np.bincount(rows, minlength=g.numel()) > _WIDE_ROW
-    if not wide.any():
-        return {}
+    widths = np.bincount(np.array(casadi.jacobian_sparsity(g, x).row(), dtype=int), minlength=g.numel())
+    wide = widths > _WIDE_ROW
     parts = [np.flatnonzero(~wide).tolist(), *([row] for row in np.flatnonzero(wide).tolist())]
     none, weight, multipliers = casadi.SX.sym("p", 0), casadi.SX.sym("w"), casadi.SX.sym("y", g.numel())
     slopes, curvatures = [], [casadi.hessian(weight * f, x)[0]]
@@ -99,9 +124,9 @@ def _derivatives(x: casadi.SX, f: casadi.SX, g: casadi.SX) -> dict[str, casadi.F
             curvatures.append(casadi.hessian(casadi.dot(multipliers[part], g[part]), x)[0])
     while len(curvatures) > 1:
         curvatures = [sum(curvatures[at + 1 : at + 2], curvatures[at]) for at in range(0, len(curvatures), 2)]
-    jacobian = casadi.vertcat(*slopes)[np.argsort(np.concatenate(parts)).tolist(), :]
+    jacobian = casadi.vertcat(*slopes)[np.argsort(np.concatenate(parts)).tolist(), :] + problem.linear
     return {
-        "jac_g": casadi.Function("jac_g", [x, none], [g, jacobian]),
+        "jac_g": casadi.Function("jac_g", [x, none], [rows, jacobian]),
         "hess_lag": casadi.Function("hess_lag", [x, none, weight, multipliers], [casadi.triu(curvatures[0])]),
     }
 
@@ -116,7 +141,7 @@ def _translated(info: NLWriterInfo) -> Problem:
     for name, components in ("x", info.variables), ("g", info.constraints):
         limits[f"lb{name}"] = [-casadi.inf if each.lb is None else each.lb for each in components]
         limits[f"ub{name}"] = [casadi.inf if each.ub is None else each.ub for each in components]
-    return Problem(x, casadi.densify(f), casadi.densify(g), limits)
+    return Problem(x, casadi.densify(f), casadi.densify(g), casadi.DM(g.numel(), x.numel()), limits)
 
 
 class _Translator(expressions.StreamBasedExpressionVisitor):

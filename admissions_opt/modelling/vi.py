@@ -120,9 +120,6 @@ class _Constrained(Conditions):
     def positions(self, point: Point) -> Array:
         return np.append(point.below[self.own], point.prices[self.extra])
 
-    def jacobian(self, point: Point) -> Array:
-        raise InputError("Derivatives are not available for an equilibrium under constraints=.")
-
     def multipliers(self, point: Point) -> pd.Series:
         values = point.prices[self.extra] * self.row_units * self.market.students
         return pd.Series(values, [row.name for row in self.rows], name="multiplier")
