@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ..errors import InputError, name_some
 from ..labels import PerSchool, reject
+from ..oracles.failures import oracle_failures
 from ..settings import Settings
 from .constrained import solve_constrained
 from .formulation import equations, formulate
@@ -29,6 +30,7 @@ class InverseBlockData(BlockData):
     - `loss`, an expression, and `objective`, which minimises it.
     """
 
+    @oracle_failures()
     def build(self, cutoffs: PerSchool, demand: PerSchool, students: Any = None, **choices: Any) -> None:
         """`choices` are those of `fit`, from `capacity` to `cutoff_sd`."""
         if self.component("schools") is not None:
@@ -50,6 +52,7 @@ class InverseBlockData(BlockData):
         for k, school in enumerate(problem.schools[year.used].tolist()):
             self.demand[school] = targets[k] * pyo.exp(gaps[k])
 
+    @oracle_failures()
     def solve_model(self, model: BlockData, settings: Settings) -> Fit:
         """What `solve(model)` does with a model that holds this block. A failure leaves the model as it was."""
         others = [block for block in model.block_data_objects(active=True) if isinstance(block, InverseBlockData)]

@@ -11,9 +11,9 @@ from pyomo.core.expr.visitor import identify_variables
 from ..errors import InputError, SolveError, TimeLimitError, name_some
 from ..settings import Settings
 from .formulation import read_estimate
-from .nlp import STEADIER, nonlinear_backend, require_feasible, require_finite_gamma, require_stationary, run, units_of
+from .nlp import nonlinear_backend, require_feasible, require_finite_gamma, require_stationary, run, units_of
 from .optimality import Linearisation, values_kept
-from .problem import Estimate, Problem
+from .problem import STEADIER, Estimate, Problem
 from .whole_model import WholeModel, WorkingCopy
 
 _HONOURED_SETTINGS = ("solver", "options", "tee", "time_limit", "max_iterations")
@@ -119,7 +119,10 @@ class _Attempts:
         if not any(goal is block.objective for block in self.problems):
             return f"Check that the objective {goal.name!r} has an optimum: bound the variables in it."
         if len(self.soft_rows) > len(self.problems):
-            return "Check that the constraints can hold with every γ above 0, and start their variables at such values."
+            return (
+                "Check that the constraints can hold with every γ above 0. If they contradict the data, "
+                "a prior_sd in build() keeps γ finite."
+            )
         return STEADIER
 
 

@@ -12,6 +12,9 @@ from .exact import NO_SLACK, Inverse, passed_over
 from .family import Family
 from .observations import Mask, Year
 
+_ENDS_OF_A_KIND = 40
+_PARTED = 10.0  # a drop in log γ that may mean that nobody passes over the schools above it
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis:
@@ -94,12 +97,23 @@ def _ladder(family: Family, year: Year, inverse: Inverse) -> _Ladder:
         return _Ladder(order, ends, enrolled, enrolled + slack[ends])
     # The schools that are short of students are those whose γ the search drove up.
     order = np.flatnonzero(year.enrolling)[np.argsort(-inverse.log_gamma)]
-    ends = np.arange(len(order))[-1 if inverse.is_exact else 0 :]
+    ends = _likely_ends(inverse.log_gamma, inverse.is_exact)
     places = np.arange(len(year.cutoffs))
     eligible = np.array([family.admitted(year.cutoffs, np.isin(places, order[: end + 1])) for end in ends])
     enrolled = np.cumsum(year.targets[order])[ends]
     enrolled[-1] = eligible[-1] - year.surplus
     return _Ladder(order, ends, enrolled, eligible)
+
+
+def _likely_ends(log_gamma: Array, is_exact: bool) -> Positions:
+    """The places, from the top, at which to count the eligible. Each costs an evaluation of demand."""
+    size, drops = len(log_gamma), np.diff(np.sort(log_gamma))[::-1]
+    if is_exact:
+        return np.append(np.flatnonzero(drops > _PARTED), size - 1)
+    if size <= 3 * _ENDS_OF_A_KIND:
+        return np.arange(size)
+    spread = np.geomspace(_ENDS_OF_A_KIND, size, _ENDS_OF_A_KIND).round().astype(int) - 1
+    return np.unique([np.arange(_ENDS_OF_A_KIND), np.argsort(-drops)[:_ENDS_OF_A_KIND], spread])
 
 
 def _overfull(ladder: _Ladder, year: Year, schools: pd.Index) -> pd.DataFrame:

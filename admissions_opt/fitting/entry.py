@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..labels import PerSchool
+from ..oracles.failures import oracle_failures
 from ..settings import Settings
 from .problem import pose
 from .result import Fit, announced
 from .routes import estimate
 
 
+@oracle_failures()
 def fit(
     cutoffs: PerSchool,
     demand: PerSchool,
@@ -48,7 +50,9 @@ def fit(
         prior: A guess at γ, on any scale. Equal by default.
         prior_sd: The standard deviation of log γ about the prior. Where a fit needs one, the default is 2.
         cutoff_sd: The standard deviation of the error in the cutoffs.
-        solver, options, tee, time_limit: As in `solve`.
+        solver: A Pyomo solver or its name, for the NLP. An exact fit needs none, and only checks that it runs.
+        options: The solver's. With another `oracle` and no `solver`, those of SciPy's `least_squares`.
+        tee, time_limit: As in `solve`.
     """
     problem = pose(
         cutoffs,

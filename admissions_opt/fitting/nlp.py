@@ -1,6 +1,7 @@
 """Run a solver on the Pyomo formulation, and believe nothing that it says."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,13 +15,12 @@ from ..errors import InputError, name_some
 from ..settings import Settings
 from .exact import WIDEST_LOG_GAMMA
 from .formulation import formulate, read_estimate
-from .optimality import STATIONARY, Linearisation
-from .problem import Estimate, Problem
+from .optimality import Linearisation
+from .problem import STATIONARY, STEADIER, Estimate, Problem
 from .start import cold_start, warm_start
 
 # A γ near 1e-7 is ordinary, so Ipopt must not move a start, or a bound, by its usual amounts.
 _IPOPT = {"bound_push": 1e-9, "slack_bound_push": 1e-8, "slack_move": 1e-18, "mu_init": 1e-4}
-STEADIER = "A smaller prior_sd steadies a fit."
 
 
 def solve_nlp(problem: Problem) -> Estimate:
@@ -42,6 +42,17 @@ def solve_nlp(problem: Problem) -> Estimate:
         require_feasible(backend, answer.violated())
         require_stationary(backend, answer)
     return estimate
+
+
+def rehearse(settings: Settings) -> None:
+    """Raise unless the solver can be found and accepts its options."""
+    backend = find_solver(settings.solver, "ipopt")
+    if settings.options:
+        model = pyo.ConcreteModel()
+        model.x = pyo.Var(bounds=(0, 1))
+        model.row = pyo.Constraint(expr=2 * model.x >= 1)
+        model.objective = pyo.Objective(expr=model.x)
+        backend.solve(model, replace(settings, tee=False))
 
 
 def nonlinear_backend(settings: Settings) -> Backend:

@@ -21,13 +21,11 @@ from scipy.sparse.linalg import splu
 
 from ..labels import Array
 from ..oracles.algebra import Term
+from .problem import LEAST_CURVATURE, STATIONARY
 
 FEASIBLE = 1e-6  # of a constraint's size
-STATIONARY = 1e-4  # of a variable's unit
 _UNDEFINED = (ArithmeticError, ValueError, TypeError)
 _PROBE = 1e-6
-# The curvature given to a variable that the objective does not bend in, against that of a typical one.
-_LEAST_CURVATURE = 1e-2
 # It keeps the KKT matrix regular when constraints are redundant.
 _DUAL_REGULARISATION = 1e-12
 _REFINEMENTS = 4
@@ -83,7 +81,7 @@ class Linearisation:
             return math.inf
         # In variables stretched by these factors, the Hessian is the identity.
         typical = _typical(curvature)
-        stretch = 1 / np.sqrt(np.maximum(curvature / typical, _LEAST_CURVATURE))
+        stretch = 1 / np.sqrt(np.maximum(curvature / typical, LEAST_CURVATURE))
         stretch[[self._places[variable] for variable in held if variable in self._places]] = 0.0
         slopes = self._slopes @ sparse.diags_array(stretch)
         lengths = np.sqrt(slopes.power(2).sum(axis=1))

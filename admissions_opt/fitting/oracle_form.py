@@ -18,18 +18,19 @@ def share_terms(part: Any, problem: Problem, at: int, start: Estimate, log_gamma
     """Terms for the shares of `problem.observed`. `log_gamma` has a term for each of those too."""
     family, year = problem.family, problem.years[at]
     oracle = family.oracle(problem.log_gamma_in(at, start), start.log_outside[at])
-    instead = "Use fit(oracle=...), with a prior in place of constraints."
-    if not oracle.can("formulate") or oracle.gamma is None or problem.criterion.cutoff_sd.any():
+    instead = "Use fit(oracle=...) with no solver=, and a prior in place of any constraints."
+    if not oracle.can("formulate") or not family.scales_with_gamma or problem.criterion.cutoff_sd.any():
         raise InputError(
-            f"An InverseBlock needs an oracle with an algebraic form, and one score for cutoff_sd. {instead}"
+            "An InverseBlock, or a fit with solver=, needs an oracle with an algebraic form in the γ that it is "
+            f"given, and one score for cutoff_sd. {instead}"
         )
-    require_memory(_BYTES_PER_TERM * oracle.form_size(False), "This InverseBlock", instead)
+    require_memory(_BYTES_PER_TERM * oracle.form_size(False), "The Pyomo model of this fit", instead)
     algebra, own = PyomoAlgebra(part, exact=False), oracle.schools.get_indexer(family.schools)
     part.del_component(part.kinks)
     # The algebra holds the outside option constant, so every γ moves against it instead.
     moves = [term - pyo.value(term) for term in log_gamma]
     against = moves[-1] if year.surplus > 0 else 0.0
-    gamma, factors = oracle.gamma.tolist(), []
+    gamma, factors = np.asarray(oracle.gamma).tolist(), []
     for place, move in zip(own[year.used], moves, strict=False):
         factors.append(algebra.variable(1 / _REACH, _REACH, 1.0))
         algebra.require(factors[-1] * pyo.exp(against - move) == 1)

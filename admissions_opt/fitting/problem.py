@@ -15,11 +15,16 @@ from ..settings import Settings
 from .covariates import Covariates, read_covariates
 from .criterion import USUAL_DEMAND_SD, Criterion, read_criterion
 from .diagnosis import Diagnosis, diagnose, informed_schools
-from .exact import Inverse, invert
+from .exact import Inverse, has_limit, invert
 from .family import Family
 from .observations import Mask, Year, read_years, schools_of
 
 DEFAULT_PRIOR_SD = 2.0
+STATIONARY = 1e-4  # the step, in log γ or the like, that an optimum may still have to make
+LEAST_CURVATURE = 1e-2  # in that step, for a variable in which the objective is flat, against a typical variable
+STEADIER = "A smaller prior_sd steadies a fit."
+# For data that the model can match, where the prior is needed only to keep γ finite.
+_MATCHED_DEMAND_SD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,14 @@ class Problem:
             or not any(inverse.is_exact for inverse in self.inverses)
         )
 
+    @cached_property
+    def can_be_matched(self) -> bool:
+        """Whether this is one year with no call for compromise, which some γ fits exactly or in the limit."""
+        if len(self.years) > 1 or self.criterion.asks_for_compromise:
+            return False
+        (year,), (inverse,) = self.years, self.inverses
+        return inverse.is_exact or (self.family.is_single_score and has_limit(year, inverse))
+
     @property
     def has_perfect_fit(self) -> bool:
         """Whether the best fit is known to leave no error, whatever the loss."""
@@ -84,6 +97,8 @@ class Problem:
     def demand_sd(self) -> float:
         """A prior weighed as if contradictory data were precise would let γ run off."""
         criterion = self.criterion
+        if self.can_be_matched and self.is_regularised and not len(self.covariates.names):
+            return criterion.demand_sd or _MATCHED_DEMAND_SD
         absorbed = criterion.loss == "robust" or criterion.cutoff_sd.any()
         return criterion.demand_sd or max(USUAL_DEMAND_SD, 0.0 if absorbed else self.diagnosis.misfit / 2)
 

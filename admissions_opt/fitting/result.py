@@ -1,6 +1,7 @@
 """A fitted market."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..oracles.base import Oracle
 from .bootstrap import Bootstrap, gamma_intervals, plan
 from .diagnosis import Diagnosis
 from .forecasting import forecast
+from .misses import note_on_misses
 from .problem import Estimate, Problem
 
 _USABLE_ORDERS = 15
@@ -45,9 +47,12 @@ class Fit:
     def oracle(self) -> Oracle:
         return self._problem.family.oracle(self._estimate.log_gamma, self._estimate.log_outside[-1])
 
-    @property
+    @cached_property
     def diagnosis(self) -> Diagnosis:
-        return self._problem.diagnosis
+        """What the data cannot say, where they contradict the model, and where this fit misses them."""
+        of_data = self._problem.diagnosis
+        misses = note_on_misses(self._problem.schools, self._problem.years, self._fitted_demand)
+        return of_data if misses is None else replace(of_data, notes=(*of_data.notes, misses))
 
     @cached_property
     def residual(self) -> float:
@@ -140,6 +145,7 @@ def announced(fit: Fit) -> Fit:
     for note in fit.diagnosis.notes:
         warn(note)
     orders = np.ptp(np.log10(fit.gamma.to_numpy()))
-    if orders > _USABLE_ORDERS:
+    # Between groups the span means nothing, and a note has said so.
+    if orders > _USABLE_ORDERS and not (fit.method != "nlp" and fit.diagnosis.groups.max() > 1):
         warn(f"γ spans {orders:.0f} orders of magnitude, more than data can support. A smaller prior_sd narrows it.")
     return fit

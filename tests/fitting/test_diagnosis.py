@@ -32,7 +32,9 @@ def test_a_top_school_that_takes_every_eligible_student_is_not_identified():
     fit, notes = fit_with_notes({"a": 0, "b": 0.2, "top": 0.9}, [500, 400, 100])
     assert "cannot identify relative γ between 2 groups of schools ('top'; " in notes
     assert fit.diagnosis.overfull.empty
-    # The prior alone keeps the ratio finite, at the price of a few students.
+    assert fit.residual < 1e-8
+    # A prior keeps the ratio moderate, at the price of a few students.
+    fit, _ = fit_with_notes({"a": 0, "b": 0.2, "top": 0.9}, [500, 400, 100], prior_sd=2)
     assert fit.gamma.min() > 0.01 and 90 < fit.to_frame().loc["top", "fitted_demand"] < 100
 
 
