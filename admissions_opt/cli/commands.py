@@ -68,12 +68,13 @@ def check(
     rules: Rules,
     reading: Reading,
     time_limit: TimeLimit = 60,
+    everything: Annotated[bool, typer.Option("--all", help="Also run the methods that are slow at this size.")] = False,
 ) -> None:
-    """Solve a market by every method that applies, side by side. Each has 60 s by default."""
+    """Solve a market by every method that applies and suits its size, side by side. Each has 60 s by default."""
     from . import runs
     from .inputs import Inputs
 
-    runs.check(Inputs(file, reading, demand, rules, score_table), time_limit, out)
+    runs.check(Inputs(file, reading, demand, rules, score_table), time_limit, out, everything)
 
 
 def report(
@@ -82,7 +83,7 @@ def report(
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The page to write.")] = Path("report.html"),
     title: Annotated[str | None, typer.Option("--title", metavar="TEXT", help="The page's heading.")] = None,
     method: Method = "auto",
-    check: Annotated[bool, typer.Option(help="Include the cross-check of every method.")] = True,
+    check: Annotated[bool, typer.Option(help="Include the cross-check by other methods.")] = True,
     demand: Demand,
     scale: Scale = None,
     score_table: ScoreFile = None,

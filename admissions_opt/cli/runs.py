@@ -14,6 +14,7 @@ from ..files.writing import check_destination
 from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
 from ..marks import ScoreTable
+from ..solving.cross_check import applicable, run_checks
 from .inputs import Inputs
 from .options import Solver
 from .results import Destination, show_frame, show_highest, show_rules
@@ -50,19 +51,22 @@ def solve(inputs: Inputs, method: str, solver: Solver, out: Path | None, rules_o
             show_rules(result.rules)
 
 
-def check(inputs: Inputs, time_limit: float | None, out: Path | None) -> None:
+def check(inputs: Inputs, time_limit: float | None, out: Path | None, everything: bool) -> None:
     destination = Destination(out, inputs.paths)
     market = inputs.under_rules(inputs.stored_market().market)
-    methods = ao.cross_check(market, time_limit=time_limit)
+    checks = run_checks(market, applicable(market) if everything else None, None, time_limit)
+    methods = checks.table
     destination.write(methods)
     solved = methods[methods["solved"]]
     if not destination.is_stdout:
         shown = methods.assign(solved=methods["solved"].map({True: "yes", False: "no"}))
         for column in "residual", "distance", "seconds":
             shown[column] = shown[column].map(lambda value: float(f"{value:.2g}"))
-        show_frame(shown)
+        show_frame(shown.drop(columns="independent"))
         if len(solved) > 1:
             say(f"\nThe {len(solved)} answers' cutoffs lie within {solved['distance'].max():.1e} of the first.")
+    if checks.left_out:
+        tell(f"{checks.omissions()} --all runs them too.")
     if len(solved) < len(methods):
         failure = f"No answer from {name_some(methods.index.difference(solved.index), 10)}: see the notes."
         if solved.empty:

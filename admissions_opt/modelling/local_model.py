@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
+from pyomo.common.gc_manager import PauseGC
 
 from ..backends.backend import Backend
 from ..labels import Array
@@ -28,14 +29,20 @@ class LocalModel:
     def __init__(
         self, conditions: Conditions, point: Point, style: Style, resistance: Array | None, bounded: bool = False
     ) -> None:
-        self.conditions, market = conditions, conditions.market
+        self.conditions = conditions
+        self.pull = None if resistance is None else Pull(resistance, conditions.positions(point))
+        # Garbage collection would take a quarter of the time, and find nothing.
+        with PauseGC():
+            self._build(point, style, bounded)
+
+    def _build(self, point: Point, style: Style, bounded: bool) -> None:
+        conditions, market = self.conditions, self.conditions.market
         require_room(market.oracle, style)
         self.model = model = pyo.ConcreteModel()
         model.eq = block = EquilibriumBlock()
         block.declare(market, Levers(), bounded)
         block.set_values(conditions, point)
         block.conditions, block.form = pyo.Block(), pyo.Block()
-        self.pull = None if resistance is None else Pull(resistance, conditions.positions(point))
         if self.order_is_known:
             # Equal cutoffs leave the order to the tie-break.
             block.cutoff.set_values(dict.fromkeys(block.cutoff, 0.5))
@@ -59,7 +66,8 @@ class LocalModel:
         if backend.family == "path":
             keep_native(self.model)
             return backend.solve(self.model, settings).loaded
-        pairs = Pairs(self.model, lean=self.order_is_known)
+        with PauseGC():
+            pairs = Pairs(self.model, lean=self.order_is_known)
         start = [(variable, variable.value) for variable in self.model.component_data_objects(pyo.Var)]
         left, right = pairs.values().T
         if not relax_first and pivot(self.model, pairs, (left <= 1e-12) & (right >= 0), backend, settings):

@@ -13,11 +13,11 @@ import jinja2
 from ..analysis.situation import equilibrium_of
 from ..errors import InputError
 from ..files.writing import atomic, check_destination
-from ..solving.cross_check import cross_check
+from ..solving.cross_check import run_checks
 from . import statements, tables
 from .figures import pictures
 
-_SECONDS_FOR_EACH_CHECK = 20
+_SECONDS_FOR_EACH_CHECK = 30
 
 
 def report(
@@ -35,12 +35,15 @@ def report(
     fit: the fit that the market came from, so that the page says how good it is.
     score_table: to show cutoffs in marks as well.
     inputs: lines for the list of inputs, such as {"Source": "Ministry of Education, 2024"}.
-    check: solve the market again by every method that applies, and show whether they agree.
+    check: solve the market again by every method that applies and suits its size, and show whether they agree.
     """
     optimum, result = getattr(result, "optimum", None), equilibrium_of(result)
     _check_arguments(path, fit, score_table, inputs)
     destination = check_destination(path, suffixes=(".html", ".htm"))
-    checks = cross_check(result.market, time_limit=_SECONDS_FOR_EACH_CHECK) if check else None
+    checks = None
+    if check:
+        # Where the result is itself what auto gives, a row for auto would confirm nothing.
+        checks = run_checks(result.market, None, None, _SECONDS_FOR_EACH_CHECK, add_auto=result.method != "newton")
     grouped = bool(result.market.oracle.groups)
     script = _asset("tables.js")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -55,7 +58,8 @@ def report(
         school_groups=tables.school_group_table(result, score_table) if grouped else None,
         rules=tables.rule_table(result) if len(result.rules) else None,
         pictures=pictures(result),
-        checks=None if checks is None else tables.check_table(checks),
+        checks=None if checks is None else tables.check_table(checks.table),
+        omissions="" if checks is None else checks.omissions().replace("_", " "),
         verdict=None if checks is None else statements.verdict(result, checks),
         assumptions=statements.assumptions(result, fit is not None),
         version=metadata.version("admissions-opt"),

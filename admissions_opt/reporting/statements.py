@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..analysis.situation import situation_of
 from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
-from ..solving.entry import solve
+from ..solving.cross_check import SAME_COMPUTATION, Checks
 from . import cells
 from .tables import statuses
 
@@ -69,14 +68,15 @@ def facts(result: Equilibrium, fit: Any) -> list[tuple[str, str]]:
     return rows
 
 
-def verdict(result: Equilibrium, checks: pd.DataFrame) -> tuple[bool, str]:
+def verdict(result: Equilibrium, checks: Checks) -> tuple[bool, str]:
     """Whether the cross-check confirms the report's own cutoffs, and the sentence that says so."""
-    solved = checks[checks["solved"]]
-    others = len(solved.index.difference([result.method]))
+    solved = checks.table[checks.table["solved"].astype(bool)]
+    witnesses = solved.index[solved["independent"].astype(bool)]
+    others = len(witnesses.difference([result.method, SAME_COMPUTATION.get(result.method, result.method)]))
     if not others:
         return False, "No other method found an answer, so the cutoffs rest on the residual check alone."
     # The table measures from its first answer, which need not be the report's.
-    distance = (solve(result.market, solved.index[0]).cutoffs - result.cutoffs).abs().max() + solved["distance"].max()
+    distance = (checks.reference - result.cutoffs).abs().max() + solved["distance"].max()
     methods = f"{others} other method{'s' * (others != 1)}"
     if distance > _AGREEMENT:
         return False, (
@@ -85,7 +85,8 @@ def verdict(result: Equilibrium, checks: pd.DataFrame) -> tuple[bool, str]:
         )
     if (solved["note"] == "not unique").any():
         return False, "The cross-check found that this market has more than one equilibrium. The report shows one."
-    failed = f" {len(checks) - len(solved)} more gave no answer." if len(solved) < len(checks) else ""
+    failures = len(checks.table) - len(solved)
+    failed = f" {failures} more gave no answer." if failures else ""
     return True, f"{methods} gave the same cutoffs, to within 0.0001 of a percentile point.{failed}"
 
 

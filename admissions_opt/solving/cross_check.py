@@ -2,18 +2,33 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, warn
 from ..labels import PerSchool
 from ..markets.market import Market
 from .entry import solve
-from .methods import METHODS, obstacle
+from .methods import METHODS, obstacle, too_slow
 
 # With no constraints of the user's, the variational inequality is solved as the complementarity problem.
-_SAME_COMPUTATION = {"vi": "ncp", "ncp": "vi"}
+SAME_COMPUTATION = {"vi": "ncp", "ncp": "vi"}
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The table that `cross_check` returns, the cutoffs that its distances are from, and what it left out and why."""
+
+    table: pd.DataFrame
+    reference: pd.Series | None
+    left_out: dict[str, str]
+
+    def omissions(self) -> str:
+        """A sentence on what was left out, or nothing."""
+        reasons = "; ".join(f"{method} ({reason})" for method, reason in self.left_out.items())
+        return reasons and f"Left out as too slow at this size: {reasons}."
 
 
 def cross_check(
@@ -24,7 +39,8 @@ def cross_check(
     Parameters
     ----------
     methods
-        By default, every method that applies.
+        By default, every method that applies and suits the market's size. A warning names any that do not suit it, and
+        so does the table's `.attrs["left_out"]`. `auto` then joins in, if there is no closed form.
     initial
         The cutoffs from which each starts.
     time_limit
@@ -39,22 +55,46 @@ def cross_check(
     """
     if not isinstance(market, Market):
         raise InputError(f"cross_check takes a Market, not {type(market).__name__}.")
+    checks = run_checks(market, methods, initial, time_limit)
+    if checks.left_out:
+        warn(f"{checks.omissions()} To run them, name them in methods=.")
+    return checks.table
+
+
+def run_checks(
+    market: Market, methods: Iterable[str] | None, initial: PerSchool, time_limit: float | None, add_auto: bool = True
+) -> Checks:
+    left_out = {}
+    if methods is None:
+        left_out = {name: reason for name in applicable(market) if (reason := too_slow(name, market))}
+        methods = [name for name in applicable(market) if name not in left_out]
+        if left_out and add_auto and "closed_form" not in methods:
+            methods.insert(0, "auto")
     rows: dict[str, dict[str, object]] = {}
-    reference = None
-    for method in [name for name in METHODS if not obstacle(name, market)] if methods is None else methods:
-        started = time.perf_counter()
+    computed, reference = set(), None
+    for method in methods:
+        started, route = time.perf_counter(), method
         try:
             result = solve(market, method, initial=initial, time_limit=time_limit)
         except SolveError as error:
             reason = str(error).splitlines()[0]
             row = {"solved": False, "residual": np.nan, "distance": np.nan, "solver": "", "note": reason}
         else:
+            route = result.method
             reference = result.cutoffs if reference is None else reference
             row = {"solved": True, "residual": result.residual, "distance": (result.cutoffs - reference).abs().max()}
-            row |= {"solver": result.solver or "", "note": "not unique" if result.unique is False else ""}
-        twin = _SAME_COMPUTATION.get(method)
-        if twin in rows and row["solved"]:
+            note = "not unique" if result.unique is False else f"by {route}" if route != method else ""
+            row |= {"solver": result.solver or "", "note": note}
+        twin = next((each for each in (route, SAME_COMPUTATION.get(route)) if each in computed), None)
+        if twin and row["solved"]:
             row["note"] = f"repeats {twin}"
-        rows[method] = row | {"seconds": time.perf_counter() - started, "independent": twin not in rows}
+        computed.add(route)
+        rows[method] = row | {"seconds": time.perf_counter() - started, "independent": twin is None}
     columns = ["solved", "residual", "distance", "seconds", "solver", "note", "independent"]
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="method"), columns)
+    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="method"), columns)
+    table.attrs["left_out"] = left_out
+    return Checks(table, reference, left_out)
+
+
+def applicable(market: Market) -> list[str]:
+    return [name for name in METHODS if not obstacle(name, market)]

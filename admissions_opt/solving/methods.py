@@ -23,6 +23,10 @@ _MODULES = {
 METHODS = tuple(_MODULES)
 SOLVER_METHODS = ("ncp", "vi", "mip", "potential")
 _LARGEST_MIP = 2500
+# What each method does in about fifteen seconds or less. Cutoffs are counted once for each group of students.
+_MOST_CUTOFFS = {"ncp": 1500, "vi": 1000, "mip": 1000, "potential": 1500, "deferred_acceptance": 1000}
+_MOST_CUTOFFS_IN_KNOWN_ORDER = {"ncp": 25_000, "mip": 3000}
+_MOST_TERMS_OF_DEMAND = {"tatonnement": 5e7, "deferred_acceptance": 2e6}
 
 
 def obstacle(name: str, market: Market) -> str | None:
@@ -41,6 +45,19 @@ def obstacle(name: str, market: Market) -> str | None:
         return f"the demand of {kind} is not piecewise linear"
     if name == "mip" and (market.rules or not oracle.can("competitiveness")) and oracle.form_size(True) > _LARGEST_MIP:
         return f"the order of the cutoffs is not known, and choosing it takes about {oracle.form_size(True):,.0f} terms"
+    return None
+
+
+def too_slow(name: str, market: Market) -> str | None:
+    """Why a method that applies does not suit a market this large, or None if it does."""
+    oracle = market.oracle
+    most = _MOST_CUTOFFS
+    if oracle.can("competitiveness") and not market.rules:
+        most = most | _MOST_CUTOFFS_IN_KNOWN_ORDER
+    if name in most and len(market.schools) > (schools := most[name] // max(len(oracle.groups), 1)):
+        return f"it suits up to {schools:,} schools in a market of this kind"
+    if name in _MOST_TERMS_OF_DEMAND and oracle.form_size(False) > _MOST_TERMS_OF_DEMAND[name]:
+        return "it evaluates demand hundreds of times, and this market's is costly"
     return None
 
 
