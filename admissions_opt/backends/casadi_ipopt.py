@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.core import ConcreteModel, Objective, Var, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -92,7 +93,10 @@ class CasadiIpopt(PyomoSolver):
             chosen["max_wall_time"] = min(float(timelimit), float(chosen.get("max_wall_time", timelimit)))
         log_path = empty_logfile(logfile) if logfile else None
         started = time.perf_counter()
-        with nullcontext(folder_to_keep()) if keepfiles else tempfile.TemporaryDirectory() as folder:
+        scratch = (
+            nullcontext(folder_to_keep()) if keepfiles else tempfile.TemporaryDirectory(dir=TempfileManager.tempdir)
+        )
+        with scratch as folder:
             path = Path(folder, "model.nl")
             try:
                 info = write_nl(model, path, symbolic_solver_labels)

@@ -4,10 +4,10 @@ import contextlib
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
+from typing import Self
 
 import psutil
 from pyomo.common.tempfiles import TempfileManager
@@ -27,9 +27,9 @@ def isolated(
 
     A solver's processes are killed on Ctrl-C, or once they have run for `seconds`.
     """
-    with ONE_AT_A_TIME, _own_folder() as folder, _interrupts_kept(partial(_kill_solver, folder)):
+    with ONE_AT_A_TIME, _Interrupts() as interrupts, _own_folder() as folder:
         native_file = Path(folder, "output.txt") if prints_natively else None
-        with transcribed(tee, native_file) as transcript, _watchdog(folder, seconds):
+        with transcribed(tee, native_file) as transcript, _watchdog(folder, seconds), interrupts.stopping(folder):
             yield Path(folder), transcript
 
 
@@ -84,25 +84,41 @@ def _kill_solver(folder: str) -> None:
             process.kill()
 
 
-@contextlib.contextmanager
-def _interrupts_kept(kill: Callable[[], None]) -> Iterator[None]:
-    """Ipopt and HiGHS report Ctrl-C as a failed solve, which would only start the next attempt."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    interrupted = False
+class _Interrupts:
+    """Ctrl-C stops the solver at once, but waits while files and streams are set up or put back.
 
-    def note(number: int, frame: FrameType | None) -> None:
-        nonlocal interrupted
-        interrupted = True
-        kill()
-        raise KeyboardInterrupt
+    It is raised again on the way out, since Ipopt and HiGHS report it as a failed solve, which would only start
+    the next attempt.
+    """
 
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if interrupted:
+    def __enter__(self) -> Self:
+        self._interrupted = False
+        self._folder: str | None = None
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        self._is_ours = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if self._is_ours:
+            signal.signal(signal.SIGINT, self._note)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._interrupted:
             raise KeyboardInterrupt from None
+
+    @contextlib.contextmanager
+    def stopping(self, folder: str) -> Iterator[None]:
+        self._folder = folder
+        try:
+            if self._interrupted:
+                raise KeyboardInterrupt
+            yield
+        finally:
+            self._folder = None
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self._interrupted = True
+        folder, self._folder = self._folder, None
+        if folder is not None:
+            _kill_solver(folder)
+            raise KeyboardInterrupt

@@ -1,6 +1,7 @@
 """Keep the logs and the problem files of a solve, which may run a solver many times."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from pyomo.core.base.block import BlockData
 
 from .families import Family
 
+_LONGEST_NAME = 100
+
 
 @dataclass
 class Records:
@@ -18,11 +21,17 @@ class Records:
     symbolic_labels: bool = False
     runs: int = 0
 
-    def keep_problem(self, model: BlockData, family: Family) -> None:
+    @property
+    def is_kept(self) -> bool:
+        return bool(self.logfile or self.folder)
+
+    def next_file(self, ending: str) -> Path | None:
+        """Count one more run. Return where its problem goes, if problems are kept."""
         self.runs += 1
-        if self.folder:
-            ending = "nl" if family.takes_nonlinear else "lp"
-            path = self.folder / f"run_{self.runs:03}.{ending}"
+        return self.folder and self.folder / f"run_{self.runs:03}.{ending}"
+
+    def keep_problem(self, model: BlockData, family: Family) -> None:
+        if path := self.next_file("nl" if family.takes_nonlinear else "lp"):
             _, symbols = model.write(str(path), io_options={"symbolic_solver_labels": self.symbolic_labels})
             model.solutions.delete_symbol_map(symbols)
 
@@ -35,6 +44,14 @@ class Records:
 
 
 _CURRENT: ContextVar[Records | None] = ContextVar("records", default=None)
+
+
+def labels(name: Callable[[int], str | None], count: int, stem: str) -> list[str]:
+    """Labels that any file format takes. They hold the model's own names only if those were asked for."""
+    if not current_records().symbolic_labels:
+        return [f"{stem}{place}" for place in range(count)]
+    names = (re.sub(r"\W+", "_", name(place) or "", flags=re.ASCII)[:_LONGEST_NAME] for place in range(count))
+    return [f"{stem}{place}_{own}".rstrip("_") for place, own in enumerate(names)]
 
 
 def current_records() -> Records:
