@@ -11,8 +11,20 @@ from .errors import InputError, name_some
 
 Array: TypeAlias = NDArray[np.float64]
 Positions: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 # A Series or dict by label, a sequence in the schools' order, or one number for all.
 PerSchool: TypeAlias = Any
+# Where a Pyomo expression belongs, by a word in the name of the input that it was given as.
+_LEVER_ARGUMENTS = {
+    "capacity": "capacity={school: expression}",
+    "gamma": "gamma={school: expression}",
+    "students": "students=expression",
+    "bonus": "bonus={group: expression}",
+    "Quota's seats": "levels={the rule's name: expression}",
+    "Reserve's": "levels={the rule's name: expression}",
+    "lower": "min_cutoff=expression",
+    "upper": "max_cutoff=expression",
+}
 
 
 def is_labelled(values: object) -> bool:
@@ -45,6 +57,7 @@ def labelled(values: PerSchool, what: str) -> tuple[pd.Index, Array]:
     elif hasattr(values, "__len__") and not isinstance(values, str) and getattr(values, "ndim", 1) > 0:
         schools = school_index(len(values), what)
     else:
+        refuse_levers(values, what)
         raise InputError(f"{what} needs one value for each school: a Series, a dict or a list.")
     return schools, align(values, schools, what)
 
@@ -52,6 +65,7 @@ def labelled(values: PerSchool, what: str) -> tuple[pd.Index, Array]:
 def align(values: PerSchool, schools: pd.Index, what: str, default: float | None = None) -> Array:
     """A new array in the order of `schools`. Schools left out get `default`, if there is one."""
     if isinstance(values, Mapping):
+        refuse_levers(values, what)
         values = pd.Series(list(values.values()), index=pd.Index(list(values)), dtype=object)
     if isinstance(values, pd.Series) and not values.index.equals(schools):
         given = school_index(values.index, what) if len(values) else schools[:0]
@@ -102,6 +116,7 @@ def number(value: Any, what: str, lower: float = 0.0, upper: float = np.inf, str
     try:
         result = float(value)
     except (TypeError, ValueError):
+        refuse_levers(value, what)
         raise InputError(f"{what} must be a number, not {value!r}.") from None
     if not np.isfinite(result) or not lower <= result <= upper or (strict and result == lower):
         allowed = f"{'above' if strict else 'at least'} {lower:g}"
@@ -110,10 +125,32 @@ def number(value: Any, what: str, lower: float = 0.0, upper: float = np.inf, str
     return result
 
 
+def refuse_levers(values: object, what: str) -> None:
+    """A Market holds only numbers. If `values` holds a Pyomo variable or mutable Param, say where it belongs."""
+    if isinstance(values, Mapping):
+        values = list(values.values())
+    for value in values if isinstance(values, list | tuple | pd.Series | np.ndarray) else [values]:
+        if _is_pyomo_lever(value):
+            argument = next((usage for word, usage in _LEVER_ARGUMENTS.items() if word in what), None)
+            fix = f"Give a number here, and the lever to the block: m.eq.build(market, {argument})."
+            raise InputError(
+                f"{what} was given the Pyomo expression {str(value)[:60]}, but a Market holds only numbers. "
+                + (fix if argument else "It cannot be a lever, so give a number.")
+            )
+
+
+def _is_pyomo_lever(value: object) -> bool:
+    """Told without importing Pyomo. A Param that is not mutable is a plain number."""
+    if not type(value).__module__.startswith("pyomo."):
+        return False
+    return not hasattr(value, "is_constant") or not value.is_constant()
+
+
 def _numbers(values: PerSchool, schools: pd.Index, what: str) -> Array:
     try:
         numbers = np.array(values, dtype=float)
     except (TypeError, ValueError):
+        refuse_levers(values, what)
         if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != len(schools):
             raise InputError(f"{what} must be numbers, one for each school.") from None
         numbers = pd.to_numeric(pd.Series(list(values), dtype=object), errors="coerce").to_numpy(float)

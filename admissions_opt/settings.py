@@ -23,6 +23,7 @@ class Settings:
     beta: float | None = None
     constraints: Callable[[Any], Any] | None = None
     started: float = field(default_factory=time.perf_counter)
+    progress: bool = False
 
     def __post_init__(self) -> None:
         for name in ("time_limit", "max_iterations", "alpha"):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from ..labels import Array, PerSchool, align, is_labelled, number, positions, reject
+from ..labels import Array, PerSchool, align, is_labelled, number, positions, refuse_levers, reject
 from ..oracles.algebra import Term, Terms
 from ..oracles.base import Oracle
 
@@ -130,6 +130,8 @@ class CutoffBounds(Rule):
     def __init__(self, lower: PerSchool = None, upper: PerSchool = None, name: str | None = None) -> None:
         if lower is None and upper is None:
             raise InputError("CutoffBounds needs lower=, upper= or both.")
+        refuse_levers(lower, "A CutoffBounds' lower")
+        refuse_levers(upper, "A CutoffBounds' upper")
         self.lower, self.upper, self.name = lower, upper, name
 
     def apply(self, provisions: Provisions, name: str) -> None:

@@ -1,30 +1,44 @@
 """A market's equilibrium as a block in any Pyomo model."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.component import Component
+from pyomo.core.base.var import VarData
 
 from ..errors import InputError, name_some
-from ..labels import Array, PerSchool, is_labelled, positions
+from ..labels import Array, PerSchool
 from ..markets.conditions import Conditions, Point
 from ..markets.market import Market
+from ..markets.parameters import Parameter
+from ..markets.piece import fullness
 from ..numeric.automatic import solve_numerically
 from ..oracles.algebra import Term
+from ..oracles.failures import oracle_failures
 from ..settings import Settings
 from .algebra import is_number
 from .clearing import write_clearing
 from .demand_form import Style, has_compact_form, write_demand
-from .levers import Levers
+from .handover import receive_visitor
+from .lever_arguments import checked_levers
+from .levers import Levers, Setting
 
+OUTPUTS = ("cutoff", "demand", "price", "group_cutoff", "group_demand", "appeal", "welfare")
+EQUATIONS = ("conditions", "form")
 _ON_FIRST_USE = ("appeal", "welfare")
+# Above this many schools the equations wait until something looks for them, since `solve` seldom needs them.
+_MOST_SCHOOLS_WRITTEN_AT_ONCE = 200
+_HIGHEST_SCORE_WITH_BONUS = 2.0
 
 
 @declare_custom_block("EquilibriumBlock")
 class EquilibriumBlockData(BlockData):
-    """After `build`, these are there for constraints and objectives, in the unit of the market's students:
+    """The equilibrium of an admissions market, as part of a Pyomo model.
+
+    After `build`, these are there for constraints and objectives, in the unit of the market's students:
 
     `cutoff`, `demand`, `appeal`, `capacity` and `gamma` by school; `unassigned` (a share) and `welfare`;
     `price` by quota; `group_cutoff` and `group_demand` by group and school.
@@ -33,50 +47,118 @@ class EquilibriumBlockData(BlockData):
     has kinks, `form` describes the piece that the cutoffs lie in, and follows them when they are solved.
     """
 
+    # A block sets these only when it must, so that it matches the digests in older resume files.
+    _other_levers: Mapping[Parameter, Setting] = {}
+    _unwritten = False
+
     def build(
         self,
         market: Market,
         capacity: PerSchool = None,
         gamma: PerSchool = None,
         *,
-        levels: Mapping[str, Any] | None = None,
+        levels: Mapping[str, PerSchool] | None = None,
+        students: Term = None,
+        bonus: Mapping[str, PerSchool] | None = None,
+        min_cutoff: PerSchool = None,
+        max_cutoff: PerSchool = None,
         exact: bool = False,
     ) -> None:
-        """`capacity` and `gamma` map any schools to Pyomo expressions; `levels` maps a rule's name to its
-        seats or share. `exact` writes a form that holds in every order of the schools, at O(n²) size.
+        """Put a market in the block. Each lever is a Pyomo expression, which may hold variables and Params.
+
+        Parameters
+        ----------
+        market : Market
+            Gives everything that no lever replaces.
+        capacity, gamma : dict, optional
+            An expression for each of some schools.
+        levels : dict, optional
+            The seats or share of a quota or a reserve, by the rule's name. A reserve's may be a dict by school.
+        students : expression, optional
+            The number of students.
+        bonus : dict, optional
+            What is added to a group's scores, by the group's name: one expression, or a dict by school.
+        min_cutoff, max_cutoff : expression or dict, optional
+            Bounds on every school's cutoff, or on some. They act as a `CutoffBounds` rule does.
+        exact : bool
+            Write equations that hold in every order of the schools, at O(n²) size. `solve` does not need
+            them; Pyomo's own `mpec` transformations do.
+
+        Raises
+        ------
+        InputError
+            If a lever names something that the market lacks, or the block is already built.
         """
         if not isinstance(market, Market):
             raise InputError(f"build takes a Market, not {type(market).__name__}.")
+        if not self.parent_component().is_constructed():
+            raise InputError(
+                "An abstract model is built later, by its rules. "
+                "Write m.eq = ao.EquilibriumBlock(rule=lambda block: block.build(market))."
+            )
         if self.component("cutoff") is not None:
             raise InputError(f"{self.name} is built already. Make a new EquilibriumBlock for another market.")
-        if gamma is not None and market.oracle.gamma is None:
-            raise InputError(f"{type(market.oracle).__name__} has no γ to use as a lever. Use an MNL oracle.")
-        given = Levers(_by_position(capacity, market, "capacity"), _by_position(gamma, market, "gamma"))
-        given.levels = _levels(levels or {}, market)
-        with given.with_starting_values(market):
+        market, given = checked_levers(market, capacity, gamma, levels, students, bonus, min_cutoff, max_cutoff)
+        with oracle_failures(), given.with_starting_values(market):
             today = given.applied_to(market)
             point, tie_break = _starting_point(today, exact)
             self.declare(market, given)
-            self._style: Style = "exact" if exact else "local"
+            style: Style = "exact" if exact else "local"
             self.set_values(Conditions(today), point)
-            self.conditions, self.form = self._equations(today, self.levers(), self._style, tie_break)
+            if exact or len(market.schools) <= _MOST_SCHOOLS_WRITTEN_AT_ONCE:
+                equations = self._equations(today, self.levers(), style, tie_break)
+                self._style = style
+                self.conditions, self.form = equations
+            else:
+                self._style, self._unwritten = style, True
 
-    def __getattr__(self, name: str) -> Any:
-        # These two double the size of the model, so they join it when first asked for.
-        if name in _ON_FIRST_USE and "form" in self.__dict__:
+    def __getattr__(self, name: str) -> Component:
+        # These two double the size of the equations, so they join the block when first asked for.
+        if name in _ON_FIRST_USE and self.is_built:
             self._add_measure(name)
+            return self.component(name)
+        if name in EQUATIONS and self._unwritten:
             return self.component(name)
         return super().__getattr__(name)
 
+    def component(self, name_or_object: str | Component) -> Component | None:
+        if isinstance(name_or_object, str) and name_or_object in EQUATIONS:
+            self.write_equations()
+        return super().component(name_or_object)
+
+    def component_map(self, ctype: type | None = None, active: bool | None = None, sort: bool = False) -> Mapping:
+        receive_visitor(self)
+        return super().component_map(ctype, active, sort)
+
+    # Every walk through a Pyomo model reads each block's table of component types.
+    @property
+    def _ctypes(self) -> dict[type, list[int]]:
+        receive_visitor(self)
+        return self.__dict__["_ctypes"]
+
+    @_ctypes.setter
+    def _ctypes(self, table: dict[type, list[int]]) -> None:
+        self.__dict__["_ctypes"] = table
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        self.write_equations()
+        return super().__reduce_ex__(protocol)
+
     # What follows is for the library's own use.
+
+    @property
+    def is_built(self) -> bool:
+        return "_style" in self.__dict__
 
     def declare(self, market: Market, levers: Levers, bounded: bool = True) -> None:
         """If not `bounded`, only what a square system needs, free to stray where a local model leads."""
         self.market, self._levels = market, levers.levels
-        top = market.oracle.top if bounded else None
+        if levers.others:
+            self._other_levers = levers.others
+        top = self._highest_score() if bounded else None
         self.schools = pyo.Set(initialize=list(market.schools), dimen=None)
         self.cutoff = pyo.Var(self.schools, bounds=(0, top))
-        highest = _highest_prices(market)
+        highest = self._highest_prices()
         self.price = pyo.Var(list(highest), bounds={name: (0, top and most) for name, most in highest.items()})
         if market.oracle.groups:
             self.groups = pyo.Set(initialize=[group.name for group in market.oracle.groups])
@@ -85,19 +167,24 @@ class EquilibriumBlockData(BlockData):
         if not bounded:
             return
         self.demand = pyo.Var(self.schools)
-        self.unassigned = pyo.Expression(expr=1 - pyo.quicksum(self.demand.values()) / market.students)
+        students = levers.others.get("students", market.students)
+        self.unassigned = pyo.Expression(expr=1 - pyo.quicksum(self.demand.values()) / students)
         for name, today in ("capacity", market.capacity), ("gamma", market.oracle.gamma):
             if today is not None:
                 changed = getattr(levers, name)
                 terms = {school: changed.get(c, value) for c, (school, value) in enumerate(today.items())}
                 self.add_component(name, pyo.Expression(self.schools, initialize=terms))
 
+    def declare_measure(self, name: str) -> None:
+        self.add_component(name, pyo.Var(self.schools) if name == "appeal" else pyo.Var())
+
     def levers(self, fixed_too: bool = True) -> Levers:
         """Whatever is an expression, or a number that differs from the market's."""
-        found = Levers(levels=self._levels)
+        found = Levers(levels=self._levels, others=dict(self._other_levers))
         for name, today in ("capacity", self.market.capacity), ("gamma", self.market.oracle.gamma):
-            for c, (school, value) in enumerate(() if today is None else today.items()):
-                term = self.component(name)[school].expr
+            expressions = () if today is None else zip(members(self, name), today.tolist(), strict=True)
+            for c, (expression, value) in enumerate(expressions):
+                term = expression.expr
                 term = term if is_number(term) or not term.is_constant() else pyo.value(term)
                 if not is_number(term) or term != value:
                     getattr(found, name)[c] = term
@@ -106,20 +193,20 @@ class EquilibriumBlockData(BlockData):
     def current_market(self) -> Market:
         return self.levers().applied_to(self.market)
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[VarData]:
         """The variables that the market determines."""
-        names = ("cutoff", "demand", "price", "group_cutoff", "group_demand", *_ON_FIRST_USE)
-        return [variable for name in names for variable in members(self, name)]
+        return [variable for name in OUTPUTS for variable in members(self, name)]
 
-    def natural_bounds(self, variable: Any) -> tuple[float | None, float | None]:
-        """The bounds that an output was declared with."""
-        name = variable.parent_component().local_name
+    def natural_bounds(self, name: str) -> list[tuple[float | None, float | None]]:
+        """The bounds that the members of an output were declared with."""
         if name == "price":
-            return 0.0, _highest_prices(self.market)[variable.index()]
-        return (0.0, self.market.oracle.top) if name.endswith("cutoff") else (None, None)
+            return [(0.0, most) for most in self._highest_prices().values()]
+        bounds = (0.0, self._highest_score()) if name.endswith("cutoff") else (None, None)
+        return [bounds] * len(members(self, name))
 
     def cutoff_values(self) -> Array:
-        return np.clip([variable.value for variable in self.cutoff.values()], 0.0, self.market.oracle.top)
+        values = np.array([variable.value for variable in self.cutoff.values()], dtype=float)
+        return np.clip(np.nan_to_num(values), 0.0, self._highest_score())
 
     def prices(self, conditions: Conditions) -> Array:
         """The present values as Conditions' prices."""
@@ -131,19 +218,9 @@ class EquilibriumBlockData(BlockData):
         return conditions.prices_for(cutoffs, limit_prices, discounts)
 
     def set_values(self, conditions: Conditions, point: Point) -> None:
-        students = conditions.market.students
-        values = {
-            "cutoff": lambda: point.cutoffs,
-            "demand": lambda: point.demand * students,
-            "price": lambda: point.prices[conditions.limits] / conditions.units,
-            "group_cutoff": lambda: point.group_cutoffs,
-            "group_demand": lambda: point.group_demand * students,
-            "appeal": lambda: conditions.measure("appeal", point) * students,
-            "welfare": lambda: conditions.measure("welfare", point),
-        }
-        for name, compute in values.items():
-            if (component := self.component(name)) is not None:
-                for variable, value in zip(component.values(), np.ravel(compute()).tolist(), strict=True):
+        for name in OUTPUTS:
+            if variables := members(self, name):
+                for variable, value in zip(variables, output_values(name, conditions, point).tolist(), strict=True):
                     variable.set_value(value, skip_validation=True)
 
     def rewrite(self, conditions: Conditions, point: Point, style: Style, fenced: bool = True) -> None:
@@ -154,17 +231,50 @@ class EquilibriumBlockData(BlockData):
         self.conditions, self.form = self._equations(conditions.market, moving, style, tie_break, fenced)
 
     def clear_equations(self) -> None:
-        self.del_component("conditions")
-        self.del_component("form")
+        self.__dict__.pop("_unwritten", None)
+        for name in EQUATIONS:
+            self.del_component(name)
 
-    def load(self, conditions: Conditions, point: Point) -> None:
-        """Take the values of a solved market. The equations stay, unless they describe another piece."""
-        self.set_values(conditions, point)
-        fresh = self._equations(conditions.market, self.levers(), self._style, fullness(conditions, point))
-        for name, new in zip(("conditions", "form"), fresh, strict=True):
-            old = self.component(name)
+    def write_equations(self) -> None:
+        """Write the equations around the present values, if they are still to be written."""
+        if not self.__dict__.pop("_unwritten", False):
+            return
+        try:
+            self.write_afresh(self._style)
+        except BaseException:
+            self._unwritten = True
+            raise
+
+    def write_afresh(self, style: Style) -> None:
+        levers = self.levers()
+        with levers.with_starting_values(self.market):
+            conditions = Conditions(levers.applied_to(self.market))
+            point = conditions.at(self.prices(conditions))
+            equations = self._equations(conditions.market, levers, style, fullness(conditions, point))
+        self.clear_equations()
+        self._style = style
+        self.conditions, self.form = equations
+
+    def written_equations(self) -> list[BlockData]:
+        return [] if self._unwritten else [self.component(name) for name in EQUATIONS]
+
+    def refuse_numeric_levers(self, by: str) -> None:
+        if Levers(others=dict(self._other_levers)).variables():
+            raise InputError(
+                f"{self.name} has students=, bonus=, min_cutoff= or max_cutoff= as a lever, which {by} cannot move. "
+                "Use ao.solve(model) with the default method and solver."
+            )
+
+    def follow(self, conditions: Conditions, point: Point) -> None:
+        """Make the equations hold at the present values. They stay as they are, unless they describe another piece."""
+        if self._unwritten:
+            return
+        levers = self.levers()
+        with levers.with_starting_values(self.market):
+            fresh = self._equations(conditions.market, levers, self._style, fullness(conditions, point))
+        for name, old, new in zip(EQUATIONS, self.written_equations(), fresh, strict=True):
             same_piece = old.choices == new.choices and len(old.auxiliary) == len(new.auxiliary)
-            if same_piece and not getattr(new, "is_tangent", False):
+            if same_piece and not getattr(new, "is_tangent", False) and not self._other_levers:
                 for variable, source in zip(old.auxiliary.values(), new.auxiliary.values(), strict=True):
                     variable.set_value(source.value, skip_validation=True)
             else:
@@ -173,7 +283,7 @@ class EquilibriumBlockData(BlockData):
 
     def _equations(
         self, market: Market, levers: Levers, style: Style, tie_break: Array, fenced: bool = True
-    ) -> tuple[Any, Any]:
+    ) -> tuple[BlockData, BlockData]:
         conditions, form = pyo.Block(concrete=True), pyo.Block(concrete=True)
         write_clearing(
             conditions, self, market, levers, write_demand(form, self, market, levers, style, tie_break, fenced)
@@ -183,47 +293,60 @@ class EquilibriumBlockData(BlockData):
     def _add_measure(self, name: str) -> None:
         if name == "welfare" and not self.market.oracle.can("welfare"):
             raise InputError(f"{type(self.market.oracle).__name__} has no welfare measure. Use an MNL oracle.")
-        self.add_component(name, pyo.Var(self.schools) if name == "appeal" else pyo.Var())
-        with self.levers().with_starting_values(self.market):
-            conditions = Conditions(self.current_market())
+        self.declare_measure(name)
+        levers = self.levers()
+        with levers.with_starting_values(self.market):
+            conditions = Conditions(levers.applied_to(self.market))
             point = conditions.at(self.prices(conditions))
             self.set_values(conditions, point)
-            self.del_component("form")
-            self.form = pyo.Block()
-            write_demand(self.form, self, conditions.market, self.levers(), self._style, fullness(conditions, point))
+            if not self._unwritten:
+                self.del_component("form")
+                self.form = pyo.Block()
+                write_demand(self.form, self, conditions.market, levers, self._style, fullness(conditions, point))
+
+    def _highest_score(self) -> float:
+        has_bonus_lever = any(parameter[0] == "bonus" for parameter in self._other_levers)
+        return _HIGHEST_SCORE_WITH_BONUS if has_bonus_lever else self.market.oracle.top
+
+    def _highest_prices(self) -> dict[str, float]:
+        top, limits = self._highest_score(), self.market.provisions.limits
+        return {limit.name: top / float(limit.weights[limit.weights > 0].min()) for limit in limits}
 
 
 if TYPE_CHECKING:
     EquilibriumBlock: Any  # the decorator above defines it
 
 
-def equilibrium_blocks(model: Any) -> list[EquilibriumBlockData]:
+def equilibrium_blocks(model: BlockData) -> list[EquilibriumBlockData]:
     blocks = [block for block in model.block_data_objects(active=True) if isinstance(block, EquilibriumBlockData)]
     if unbuilt := [block.name for block in blocks if block.component("cutoff") is None]:
         raise InputError(f"{name_some(unbuilt)} holds no market. Call its build(market) first.")
     return blocks
 
 
-def members(block: Any, name: str) -> list[Any]:
+def members(block: BlockData, name: str) -> list[VarData]:
     """The members of a component that the block may lack."""
     component = block.component(name)
     return [] if component is None else list(component.values())
 
 
+def output_values(name: str, conditions: Conditions, point: Point) -> Array:
+    """The values of one of a block's outputs, in the order of its members."""
+    students = conditions.market.students
+    values = {
+        "cutoff": lambda: point.cutoffs,
+        "demand": lambda: point.demand * students,
+        "price": lambda: point.prices[conditions.limits] / conditions.units,
+        "group_cutoff": lambda: point.group_cutoffs,
+        "group_demand": lambda: point.group_demand * students,
+        "appeal": lambda: conditions.measure("appeal", point) * students,
+        "welfare": lambda: conditions.measure("welfare", point),
+    }
+    return np.ravel(values[name]())
+
+
 def knows_order(market: Market) -> bool:
     return market.oracle.can("competitiveness") and not market.rules
-
-
-def fullness(conditions: Conditions, point: Point) -> Array:
-    """Of schools with equal cutoffs, the one nearer to full would be the first to raise its own."""
-    if knows_order(conditions.market):
-        return conditions.oracle.competitiveness(conditions.capacity)
-    return -point.slack[conditions.own] / conditions.scale[conditions.own]
-
-
-def _highest_prices(market: Market) -> dict[str, float]:
-    limits = market.provisions.limits
-    return {limit.name: market.oracle.top / float(limit.weights[limit.weights > 0].min()) for limit in limits}
 
 
 def _starting_point(market: Market, exact: bool) -> tuple[Point, Array]:
@@ -234,41 +357,3 @@ def _starting_point(market: Market, exact: bool) -> tuple[Point, Array]:
     else:
         point = solve_numerically(conditions, None, Settings()).point
     return point, fullness(conditions, point)
-
-
-def _by_position(given: PerSchool, market: Market, what: str) -> dict[int, Term]:
-    if given is None:
-        return {}
-    if is_labelled(given) or (hasattr(given, "is_indexed") and given.is_indexed()):
-        items = list(given.items())
-        places, terms = positions([school for school, _ in items], market.schools, what), [term for _, term in items]
-    elif isinstance(given, list | tuple | np.ndarray) and len(given) == len(market.schools):
-        places, terms = np.arange(len(given)), list(given)
-    else:
-        raise InputError(f"{what} must map schools to expressions: {{school: expression}}.")
-    return {c: _term(term, f"{what} of {market.schools[c]!r}") for c, term in zip(places.tolist(), terms, strict=True)}
-
-
-def _levels(levels: Mapping[str, Any], market: Market) -> dict[str, Any]:
-    movable = [name for rule, name in zip(market.rules, market.rule_names, strict=True) if rule.level is not None]
-    if unknown := [name for name in levels if name not in movable]:
-        raise InputError(
-            f"levels names {name_some(unknown)}, but the market's quotas and reserves are: "
-            f"{name_some(movable) or 'none'}. Give the rule a name=, and use that."
-        )
-    return {
-        name: {school: _term(term, name) for school, term in level.items()}
-        if is_labelled(level) or (hasattr(level, "is_indexed") and level.is_indexed())
-        else _term(level, name)
-        for name, level in levels.items()
-    }
-
-
-def _term(term: Any, what: str) -> Term:
-    if is_number(term):
-        return float(term)
-    if not (hasattr(term, "is_numeric_type") and term.is_numeric_type()):
-        raise InputError(f"The {what} must be a number or a Pyomo expression, not {term!r}.")
-    # No limit plus a lever is still no limit.
-    unlimited = term.is_expression_type() and any(is_number(part) and part == np.inf for part in term.args)
-    return np.inf if unlimited else term

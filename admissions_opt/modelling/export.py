@@ -13,6 +13,7 @@ from ..labels import number
 from ..markets.market import Market
 from ..settings import REFORMULATIONS, choose
 from .block import EquilibriumBlock, equilibrium_blocks
+from .handover import warn_of_limits
 from .mip import bound_demand
 from .native import keep_native
 from .pairs import Pairs
@@ -101,7 +102,12 @@ def _own_model(model: Any) -> Any:
         built = pyo.ConcreteModel()
         built.eq = EquilibriumBlock()
         built.eq.build(model)
+        built.eq.write_equations()
         return built
     if not hasattr(model, "block_data_objects"):
         raise InputError(f"Give a Market or a Pyomo model, not {type(model).__name__}.")
-    return model.clone()
+    copy = model.clone()
+    for block in equilibrium_blocks(copy):
+        block.write_equations()
+        warn_of_limits(block)
+    return copy

@@ -1,93 +1,87 @@
-"""Say why a policy is infeasible: which constraints conflict, and by how much."""
+"""Say why no policy was found: which constraints conflict, and by how much."""
 
-from typing import Any
+from dataclasses import replace
 
-import pyomo.environ as pyo
+import numpy as np
+from scipy import sparse
 
 from ..errors import name_some
-from ..modelling.levers import free_variables
-from .problem import FEASIBLE, Candidate, Problem
-from .rows import magnitude, shortfall
+from ..labels import Array, Mask
+from .duals import shadow_prices
+from .problem import SMALLEST_ROW, Columns, Problem
+from .reading import Reading
+from .record import FEASIBLE, Record, Trial
 
 # A budget is a fact and a target is a wish, so the search gives way on targets first.
-_WEIGHT_OF_LEVER_ROWS = 1e3
+_WEIGHT_OF_LINEAR_ROWS = 1e3
+# Among equally close policies, prefer the one that leaves the other levers alone.
+_WEIGHT_OF_MOVING = 1e-6
+_LEAST_DUAL = 1e-4
+_MOST_NAMED = 8
 
 
-class Elastic:
-    """Lets each of the analyst's constraints be missed, and makes the total miss the objective."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._rows, self._variables = problem, problem.rows, problem.variables
-        self._levers = [(lever, lever.value) for lever in problem.levers]
-        self._objective = problem.ours.cost.expr, problem.weight, problem.reach
-        problem.ours.elastic = part = pyo.Block()
-        part.miss = pyo.Var(range(len(self._rows)), bounds=(0, None))
-        part.rows = pyo.ConstraintList()
-        self._stand_ins: list[list[Any]] = []
-        total = []
-        for row, miss in zip(self._rows, part.miss.values(), strict=True):
-            size = magnitude(row)
-            miss.value = abs(shortfall(row)) / size
-            sides = [row.body - size * miss <= row.ub] if row.has_ub() else []
-            sides += [row.body + size * miss >= row.lb] if row.has_lb() else []
-            self._stand_ins.append([part.rows.add(side) for side in sides])
-            on_outcome = any(variable in problem.outputs for variable in free_variables(row.body))
-            total.append(miss if on_outcome else _WEIGHT_OF_LEVER_ROWS * miss)
-            row.deactivate()
-        # Among equally close policies, prefer the one that leaves the other levers alone.
-        for lever, start in self._levers:
-            if start in lever.bounds:
-                total.append((1e-6 if start == lever.lb else -1e-6) * (lever - start) / problem.size(lever))
-        problem.rows = list(part.rows.values())
-        problem.variables = [*self._variables, *part.miss.values()]
-        problem.ours.cost.expr, problem.weight, problem.reach = 100 * pyo.quicksum(total), 100.0, 100.0
-
-    def remove(self) -> None:
-        problem = self._problem
-        problem.rows, problem.variables = self._rows, self._variables
-        problem.ours.cost.expr, problem.weight, problem.reach = self._objective
-        problem.ours.del_component("elastic")
-        for row in self._rows:
-            row.activate()
-
-    def explain(self, closest: Candidate, proven: bool) -> str | None:
-        """None if the closest policy misses nothing after all."""
-        problem = self._problem
-        problem.restore(closest)
-        missed = [row for row in self._rows if abs(shortfall(row)) > FEASIBLE * magnitude(row)]
-        if not missed:
-            return None
-        misses = [f"{problem.name(row)} by {abs(shortfall(row)):.6g}" for row in missed]
-        holding = [
-            problem.name(row)
-            for row, sides in zip(self._rows, self._stand_ins, strict=True)
-            if not any(row is other for other in missed) and any(self._binds(side, closest) for side in sides)
-        ]
-        at_bounds = [
-            lever.name for lever, start in self._levers if start != lever.value and lever.value in lever.bounds
-        ]
-        opening = "The policy is infeasible." if proven else "A local search found no feasible policy."
-        text = f"{opening} The closest one misses {'; '.join(misses[:8])}"
-        text += f"; and {len(misses) - 8} more." if len(misses) > 8 else "."
-        if holding:
-            text += f" What stands in the way: {name_some(holding, 8)}."
-        if at_bounds:
-            text += f" Levers pushed to a bound: {name_some(at_bounds, 3)}."
-        return f"{text} Relax one of these."
-
-    @staticmethod
-    def _binds(row: Any, closest: Candidate) -> bool:
-        if row in closest.duals:
-            return abs(closest.duals[row]) * magnitude(row) > 1e-5
-        return abs(row.slack()) <= 1e-6 * magnitude(row)
+def elastic(reading: Reading, start: Trial) -> Problem:
+    """The problem in which each constraint may be missed, and the cost is the total miss."""
+    problem = reading.problem
+    columns = problem.columns
+    may_give = np.array([row.source is not None for row in reading.rows])
+    may_give[problem.pairs.ravel()] = False
+    above = np.flatnonzero(may_give & np.isfinite(problem.row_upper))
+    below = np.flatnonzero(may_give & np.isfinite(problem.row_lower))
+    rows = np.concatenate([above, below])
+    count = len(rows)
+    sizes = problem.row_scales(start)[rows] * np.repeat([-1.0, 1.0], [len(above), len(below)])
+    misses = sparse.csr_array((sizes, (rows, np.arange(count))), shape=(len(may_give), count))
+    away = (start.variables == columns.lower).astype(float) - (start.variables == columns.upper)
+    moving = _WEIGHT_OF_MOVING * away * problem.curved_columns / columns.size
+    weights = np.where(problem.curved_rows[rows], 1.0, _WEIGHT_OF_LINEAR_ROWS)
+    cost = np.concatenate([np.zeros(problem.first), moving, weights])
+    lower, upper = np.append(columns.lower, np.zeros(count)), np.append(columns.upper, np.full(count, np.inf))
+    no = np.zeros(count, dtype=bool)
+    size = np.append(columns.size, np.ones(count))
+    wider = Columns(lower, upper, lower, upper, size, np.append(columns.whole, no), np.append(columns.is_switch, no))
+    functions = problem.functions.widened(misses, cost)
+    return replace(problem, functions=functions, columns=wider, record=Record())
 
 
-def no_lever_advice(problem: Problem, row: Any) -> str:
-    kinds = {variable.parent_component().local_name for variable in free_variables(row.body)}
+def explain(reading: Reading, start: Trial, closest: Trial, loosened: Problem, is_proved: bool) -> str:
+    """`closest` is the elastic problem's answer, as a trial of the analyst's own."""
+    problem = reading.problem
+    sizes = np.maximum(problem.magnitudes(closest.point), SMALLEST_ROW)
+    misses = problem.misses(closest.values)
+    is_missed = misses > FEASIBLE * sizes
+    missed = [f"{reading.name(row)} by {misses[row]:.6g}" for row in np.flatnonzero(is_missed).tolist()]
+    holding = np.flatnonzero(_in_the_way(loosened, closest, sizes) & ~is_missed).tolist()
+    columns, levers = problem.columns, closest.variables[: reading.lever_count]
+    at_bound = (closest.variables == columns.lower) | (closest.variables == columns.upper)
+    pushed = np.flatnonzero(at_bound[: len(levers)] & (levers != start.variables[: len(levers)])).tolist()
+    text = f"{opening(is_proved)} The closest one misses {'; '.join(missed[:_MOST_NAMED]) or 'a complementarity'}"
+    text += f"; and {len(missed) - _MOST_NAMED:,} more." if len(missed) > _MOST_NAMED else "."
+    if holding:
+        text += f" What stands in the way: {name_some(dict.fromkeys(map(reading.name, holding)), _MOST_NAMED)}."
+    if pushed:
+        text += f" Levers pushed to a bound: {name_some(map(reading.variable_name, pushed), 3)}."
+    return f"{text} Relax one of these."
+
+
+def opening(is_proved: bool) -> str:
+    return "The policy is infeasible." if is_proved else "The search found no feasible policy, though one may exist."
+
+
+def no_lever_advice(name: str, outputs: set[str]) -> str:
     rules = {"cutoff": "CutoffBounds", "demand": "Quota", "group_demand": "Reserve", "group_cutoff": "Reserve"}
-    rule = " or ".join(sorted({rules[kind] for kind in kinds if kind in rules}))
+    rule = " or ".join(sorted({rules[output] for output in outputs if output in rules}))
     as_rule = f"make it a rule with a price of its own, Market(..., rules=[{rule}(...)]), or " if rule else ""
     return (
-        f"Constraint {problem.name(row)} is on a market with no lever, whose equilibrium nothing can move. "
+        f"Constraint {name} is on a market with no lever, whose equilibrium nothing can move. "
         f"To give it force, {as_rule}pass a variable to build(): capacity={{...}} or gamma={{...}}."
     )
+
+
+def _in_the_way(loosened: Problem, closest: Trial, sizes: Array) -> Mask:
+    """The rows that bind, and where there are duals to tell, that matter."""
+    slack = np.minimum(loosened.row_upper - closest.values, closest.values - loosened.row_lower)
+    binds = slack <= FEASIBLE * sizes
+    if loosened.integer.any() or loosened.record.best is None:
+        return binds
+    return binds & ~(np.abs(shadow_prices(loosened, loosened.record.best)) * sizes <= _LEAST_DUAL)

@@ -1,57 +1,160 @@
-"""The linear program for an analyst who only pushes cutoffs down, by choice of capacities.
+"""A global optimum of a convex model, with a bound that proves it.
 
-Each cutoff is convex and piecewise linear in the capacities, so it can be replaced by its epigraph.
+A local search finds the policy. Kelley's cutting planes then raise the bound to meet it, stabilised as in
+Ben-Ameur and Neto's in-out method: each cut is taken a short way from the best policy towards the relaxation's
+answer. Whole numbers are proved by Duran and Grossmann's outer approximation.
 """
 
-import pyomo.environ as pyo
-from pyomo.common.collections import ComponentSet
-from pyomo.repn import generate_standard_repn
+import numpy as np
 
-from ..markets.conditions import NO_LIMIT
-from ..modelling.algebra import PyomoAlgebra, is_number
-from .problem import Candidate, Problem
-from .programs import Answer, check_claim, solve_program
-from .rows import is_linear
+from ..errors import SolveError
+from ..settings import Settings
+from .completion import Completion
+from .convexity import Convexity
+from .integers import IntegerSearch
+from .local import COARSE, LocalSearch
+from .planes import MOST_ROWS_WITH_OWN_PLANES
+from .problem import Problem
+from .record import GLOBAL_GAP, Trial, UnboundedError
+from .relaxation import Relaxation
+
+_SHARES_OF_THE_WAY = (0.003, 0.03, 0.3, 1.0)
+# A cut must be this deep, as a share of the gap, or the next is taken further out.
+_USEFUL_DEPTH = 0.1
+_WARM_UP_ROUNDS = 45
+_WARM_UP_PRECISION = 0.01 * COARSE
+_ROUNDS = 400
+# Once the optimum is proved, further rounds sharpen it. This is their number times that of the variables.
+_SHARPENING = 40_000
+_EXACT = 1e-10
+_FEW_VARIABLES = 1000
+# A relaxation that only guides the rounding need not be solved as far.
+_RELAXED_GAP = 1e-3
+# The default effort to prove whole numbers: nominal seconds, and the nodes of one integer program.
+_PROOF_EFFORT = 6.0
+_NODES = 1000
+_NODES_IF_LINEAR = 20_000
+_MOST_INTEGERS_TO_PROVE = 2000
+# A proof is given up when this many rounds leave this share of the gap.
+_STALL_ROUNDS = 15
+_STALL_SHARE = 0.85
+_SECONDS_PER_PROGRAM = 0.01
+_SECONDS_PER_PIVOT = 6e-5
+_SECONDS_PER_COLUMN = 1e-3
 
 
-def applies(problem: Problem) -> bool:
-    for block in problem.blocks:
-        levers = block.levers(fixed_too=False)
-        if block.market.rules or levers.gamma or not block.market.oracle.can("formulate_cutoffs"):
-            return False
-        if not all(is_linear(term) for term in levers.terms()):
-            return False
-    cutoffs = ComponentSet(cutoff for block in problem.blocks for cutoff in block.cutoff.values())
-    # Each term with whether larger and whether smaller values of it can hurt.
-    terms = [(problem.ours.cost.expr, True, False), *((row.body, row.has_ub(), row.has_lb()) for row in problem.rows)]
-    for term, larger_hurts, smaller_hurts in terms:
-        linear = generate_standard_repn(term, quadratic=False)
-        if not linear.is_linear():
-            return False
-        for variable, slope in zip(linear.linear_vars, linear.linear_coefs, strict=True):
-            wants_it_higher = smaller_hurts if slope > 0 else larger_hurts
-            if variable in problem.outputs and (variable not in cutoffs or wants_it_higher):
-                return False
-    return not problem.own_pairs
+class ConvexSolver:
+    """The analyst's solver runs the programs that prove a bound. The searches that feed it run on HiGHS."""
 
+    def __init__(self, problem: Problem, convexity: Convexity, settings: Settings, insist: bool) -> None:
+        """If `insist`, there is no limit on the effort of a proof."""
+        self._problem, self._record, self._convexity = problem, problem.record, convexity
+        self._settings, self._insist = settings, insist
+        self._relaxation: Relaxation
 
-def solve(problem: Problem, start: Candidate) -> Answer | None:
-    problem.restore(start)
-    for block, equilibrium in zip(problem.blocks, start.equilibria, strict=True):
-        market, cutoffs = equilibrium.market, list(block.cutoff.values())
-        block.clear_equations()
-        block.form = pyo.Block()
-        algebra = PyomoAlgebra(block.form, exact=True)
-        shares = block.levers(fixed_too=False).capacity_shares(market)
-        capacity = [min(term, NO_LIMIT) if is_number(term) else term for term in shares]
-        wanted = [c for c, cutoff in enumerate(cutoffs) if cutoff in problem.used]
-        for c, term in zip(wanted, market.oracle.formulate_cutoffs(algebra, capacity, wanted), strict=True):
-            algebra.require(cutoffs[c] >= term)
-    solved = solve_program(problem, "highs")
-    if solved is None:
-        return None
-    backend, claimed, duals = solved
-    candidate = problem.evaluate()
-    candidate.duals = duals
-    check_claim(problem, candidate, claimed, backend)
-    return Answer(candidate, "milp" if problem.integers else "lp", backend.name, "global")
+    def solve(self, start: Trial) -> None:
+        problem, record = self._problem, self._record
+        fractional = self.bound(self._warmed_up(start))
+        if record.is_proved or not problem.integer.any():
+            return
+        if self._relaxation.is_exact:
+            self._outer_approximation(None)
+            return
+        search = IntegerSearch(problem, start, problem.clock, self._with_integers_held, fractional.variables)
+        with record.attempt("whole-number search"):
+            search.from_fractions(fractional)
+        if self._insist or record.best is None or problem.integer.sum() <= _MOST_INTEGERS_TO_PROVE:
+            self._outer_approximation(search)
+        if not record.is_proved:
+            with record.attempt("iterated local search"):
+                search.kick()
+
+    def bound(self, around: Trial) -> Trial:
+        """Solve the model with fractions allowed, as far as it is convex. Return the best point of that."""
+        problem, record = self._problem, self._record
+        with record.attempt("cutting planes"):
+            self._relaxation = Relaxation(problem, self._convexity, around, self._settings)
+            aim = _RELAXED_GAP if problem.integer.any() or not self._convexity.is_half_convex else GLOBAL_GAP
+            return self._cutting_planes(problem.continuous(), around, aim, is_whole_problem=True)
+
+    @property
+    def solver(self) -> str:
+        return self._relaxation.program.solver
+
+    def _warmed_up(self, start: Trial) -> Trial:
+        problem = self._problem.continuous()
+        if not 0 < problem.curved_rows.sum() <= MOST_ROWS_WITH_OWN_PLANES:
+            return start
+        with self._record.attempt("sequential linear programming"):
+            search = LocalSearch(problem, start, problem.clock)
+            found = search.with_move_limits(start, _WARM_UP_PRECISION, _WARM_UP_ROUNDS).trial
+            return found if found.feasible else search.with_bundle(found, COARSE, _WARM_UP_ROUNDS).trial
+
+    def _cutting_planes(self, problem: Problem, best: Trial, aim: float, is_whole_problem: bool) -> Trial:
+        record, relaxation = self._record, self._relaxation
+        complete = Completion(problem, best) if problem.curved_columns.any() else lambda trial: trial
+        count = len(best.variables)
+        sharpening = _SHARPENING // count if aim == GLOBAL_GAP else 0
+        bound = -np.inf
+        for _ in self._settings.iterations(_ROUNDS * (100 if self._insist else 1))[1:]:
+            record.rounds += 1
+            solution = relaxation.solve(problem)
+            if solution.status == "unbounded" and self._convexity.is_convex:
+                raise UnboundedError
+            bound = max(bound, relaxation.bound(solution))
+            if is_whole_problem:
+                record.raise_bound(bound)
+            if solution.values is None:
+                break
+            target = relaxation.variables(solution.values)
+            trials, depth = [], 0.0
+            gap = best.cost - bound if best.feasible else 0.0
+            for share in _SHARES_OF_THE_WAY if best.feasible else (1.0,):
+                # A small program is cheap to cut twice, and its own answer ends up as the exact optimum.
+                if depth <= _USEFUL_DEPTH * gap or (share == 1 and count <= _FEW_VARIABLES):
+                    query = best.variables + share * (target - best.variables)
+                    depth = max(depth, relaxation.cut(query, solution.values))
+                    trials.append(complete(problem.evaluate(query)))
+            for trial in trials:
+                if record.is_better(trial, best) or (trial.is_defined and not best.feasible):
+                    best = trial
+            gap = best.cost - bound if best.feasible else np.inf
+            sharpening -= gap <= record.tolerance(best, aim)
+            is_beaten = not is_whole_problem and record.best is not None and bound >= record.best.cost
+            if depth == 0 or is_beaten or sharpening < 0 or gap <= _EXACT * abs(record.today - best.cost):
+                break
+        return best
+
+    def _with_integers_held(self, trial: Trial) -> Trial:
+        return self._cutting_planes(self._problem.held(trial), trial, GLOBAL_GAP, is_whole_problem=False)
+
+    def _outer_approximation(self, search: IntegerSearch | None) -> None:
+        """`search` improves each point that the integer program proposes. A linear model needs none."""
+        problem, record, relaxation = self._problem, self._record, self._relaxation
+        nodes = None if self._insist else _NODES_IF_LINEAR if search is None else _NODES
+        last_effort = np.inf if self._insist else record.spent + _PROOF_EFFORT
+        gaps: list[float] = []
+        with record.attempt("outer approximation"):
+            if record.best is not None:
+                relaxation.cut(record.best.variables)
+            for _ in self._settings.iterations(_ROUNDS * (100 if self._insist else 1))[1:]:
+                record.rounds += 1
+                solution = relaxation.solve(problem, nodes)
+                record.spent += _SECONDS_PER_PROGRAM + _SECONDS_PER_PIVOT * solution.pivots
+                record.spent += _SECONDS_PER_COLUMN * problem.integer.sum()
+                record.raise_bound(relaxation.bound(solution))
+                if solution.status == "failed" and search is None:
+                    raise SolveError(f"{self.solver} failed on the model. Look for very large or very small numbers.")
+                if solution.values is None:
+                    problem.clock.time_left()
+                    break
+                trial = problem.evaluate(relaxation.variables(solution.values))
+                depth = relaxation.cut(trial.variables, solution.values)
+                if search is not None and not record.is_proved:
+                    search.improve_if_best(trial)
+                # Without a policy in hand, giving up would leave the analyst with nothing.
+                is_spent = record.spent > last_effort + (4 * _PROOF_EFFORT if record.best is None else 0.0)
+                gaps.append(np.inf if record.best is None else record.best.cost - record.bound)
+                has_stalled = len(gaps) > _STALL_ROUNDS and gaps[-1] > _STALL_SHARE * gaps[-1 - _STALL_ROUNDS]
+                if depth == 0 or record.is_proved or is_spent or (has_stalled and not self._insist):
+                    break

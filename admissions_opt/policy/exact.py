@@ -1,74 +1,81 @@
 """A global optimum of a small market, from the form that holds in every order of the schools."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..backends.backend import is_linear_only
-from ..errors import InputError, SolveError
+from ..backends.discovery import find_solver
+from ..errors import InputError
+from ..modelling.handover import LARGEST_QUICK_EXACT_FORM
 from ..modelling.mip import bound_demand
 from ..modelling.pairs import Pairs
-from .local import Search
-from .problem import Candidate, Problem
-from .programs import Answer, check_claim, held, solve_program
+from ..settings import Settings
+from .mpec import Mpec
+from .problem import Problem
+from .record import Trial, UnboundedError
 
-_LARGEST_UNASKED, _LARGEST = 200, 2500
+_LARGEST = 2500
+_MOST_NODES_UNASKED = 20_000
+_LEVERS_OF_LINEAR_FORM = {"capacity", "level"}
 
 
-def is_quick(problem: Problem, start: Candidate) -> bool:
+def is_quick(problem: Problem, start: Trial) -> bool:
     """Whether the exact form is a small mixed-integer linear program."""
-    if _size(problem) > _LARGEST_UNASKED or not all(block.market.oracle.piecewise_linear for block in problem.blocks):
+    for market in problem.markets:
+        if not market.market.oracle.piecewise_linear or not market.kinds <= _LEVERS_OF_LINEAR_FORM:
+            return False
+    is_bounded = np.isfinite(problem.columns.most - problem.columns.least)[problem.curved_columns].all()
+    if _size(problem) > LARGEST_QUICK_EXACT_FORM or not is_bounded or len(problem.pairs):
         return False
-    if not all(None not in lever.bounds for lever in problem.levers) or problem.own_pairs:
-        return False
+    mpec = Mpec(problem, start)
     try:
-        problem.expand(start, "exact")
+        mpec.expand(start, "exact")
     except InputError:
         return False
-    return problem.is_linear()
+    return mpec.is_linear()
 
 
-def solve(problem: Problem, start: Candidate) -> Answer | None:
+def solve(problem: Problem, start: Trial, settings: Settings, insist: bool) -> Trial | None:
+    """Raise the record's bound to the solver's own. Return its answer, at the true equilibrium."""
+    record = problem.record
     if _size(problem) > _LARGEST:
         raise InputError(
             f"A global solve of this model needs about {_size(problem):,.0f} terms with disjunctions, and "
             f'{_LARGEST:,} is the most that we try. Use optimum="local".'
         )
-    problem.expand(start, "exact")
-    linear = problem.is_linear()
-    if not linear and problem.settings.solver is not None and is_linear_only(problem.settings.solver):
+    mpec = Mpec(problem, start)
+    mpec.expand(start, "exact")
+    is_linear = mpec.is_linear()
+    backend = find_solver(settings.solver, "highs" if is_linear else "scip")
+    if not is_linear and not backend.is_global:
         raise InputError('This model is nonlinear, so a global solve needs solver="scip" or the like.')
-    for block in problem.blocks:
+    if not backend.takes_integers:
+        raise InputError(f"A global solve has integer choices, which {backend.name} cannot make. Leave out solver=.")
+    if not insist and settings.solver is None:
+        settings = replace(settings, options={"mip_max_nodes": _MOST_NODES_UNASKED, **(settings.options or {})})
+    for block in mpec.blocks:
         bound_demand(block)
-    with Pairs(problem.model) as pairs:
-        pairs.make_disjunctive()
-        solved = solve_program(problem, "highs" if linear else "scip")
-    search = Search(problem, use_default_solver=True)
-    candidate = None if solved is None else problem.evaluate()
-    if candidate is not None:
-        # A last solve on the optimum's own piece sharpens it, and gives the duals.
-        with held(problem.integers):
-            polished = search.settle(candidate, 1e-4)
-        if polished is not None and polished.beats(candidate, by=-1e-7 * problem.reach):
-            candidate = polished
-    # On a badly scaled market a solver can prune the optimum away, and a local search would expose that.
-    problem.restore(start)
-    with held(problem.integers):
-        rival = search.run(problem.evaluate())
-    if rival is not None and rival.beats(candidate, by=1e-5 * problem.reach):
-        raise SolveError(
-            'A local search beat the global solve, so the market is too badly scaled for it. Use optimum="local".'
-        )
-    if solved is None or candidate is None:
-        return None
-    backend, claimed, _ = solved
-    check_claim(problem, candidate, claimed, backend)
-    return Answer(candidate, "mip" if linear else "minlp", backend.name, "global")
+    Pairs(mpec.model).make_disjunctive()
+    record.method, record.solver = "mip" if is_linear else "minlp", backend.name
+    with record.attempt("branch and bound"):
+        record.rounds += 1
+        outcome = backend.solve(mpec.model, settings, keep_incumbent=True)
+        if outcome.status == "unbounded":
+            raise UnboundedError
+        if outcome.status not in ("optimal", "limit", "infeasible"):
+            raise backend.failure(f"It ended as {outcome.status}.")
+        if outcome.status == "infeasible":
+            record.raise_bound(np.inf)
+        elif outcome.bound is not None:
+            record.raise_bound(record.today + outcome.bound * problem.cost_unit)
+        return mpec.judged() if outcome.loaded else None
 
 
 def _size(problem: Problem) -> float:
     total = 0.0
-    for block in problem.blocks:
-        oracle = block.market.oracle
+    for market in problem.markets:
+        oracle = market.market.oracle
         total += oracle.form_size(exact=True) if oracle.can("formulate") else np.inf
-        if block.component("welfare") is not None and oracle.piecewise_linear:
+        if "welfare" in market.outputs and oracle.piecewise_linear:
             total += 2 * max(len(oracle.groups), 1) * 2.0 ** min(len(oracle.schools), 60)
     return total

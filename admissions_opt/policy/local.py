@@ -1,137 +1,159 @@
-"""A local optimum, with the schools free to change order as the levers move."""
+"""A local optimum of continuous variables, by sequential linear programming on the true equilibrium.
 
-import contextlib
-from collections.abc import Iterator
-from dataclasses import replace
+The search has two stages. In the first, each variable has a move limit of its own, which shrinks when the variable
+turns back. That settles thousands of levers at once, but can stall where schools tie. The second is a bundle
+trust-region method (Schramm and Zowe): it keeps the tangents from both sides of a kink, and so can follow it.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.discovery import find_solver
-from ..errors import InputError, SolveError, TimeLimitError
-from ..modelling.levers import set_within_bounds
-from ..modelling.pairs import Pairs
-from .problem import Candidate, Problem
-from .programs import IPOPT_OPTIONS
+from ..labels import Array
+from ..settings import Settings
+from .completion import Completion
+from .problem import Problem
+from .record import Trial, UnboundedError
+from .steps import Step, StepProgram, Tangent
 
-_SMALL = 8  # schools, up to which extra starts are cheap
-_EXTRA_STARTS = 4
+# Move limits and trust radii are shares of each variable's size.
+_FIRST_LIMIT = 0.5
+_SHRINK = 0.6
+_GROW = 1.2
+_GROW_IF_UNBOUNDED = 3.0
+_FIRST_RADIUS = 0.02
+_SMALLEST_MOVE = 1e-9
+_WIDEST_LIMIT = 1e6
+_DIVERGED = 1e12
+# A step must deliver this share of what the model promised, and the radius grows if it delivers the second.
+_ACCEPTABLE = 0.1
+_GOOD = 0.6
+_LARGEST_BUNDLE = 24
+# The search stops when the model promises less than this share of the gain so far.
+FINE = 1e-9
+COARSE = 1e-5
+# A search that runs out of rounds still counts as converged if it promises less than this share.
+_NEARLY = 1e-4
+# Scaled misses: what counts as none, and what the second stage can be trusted to mend.
+_NO_MISS = 1e-11
+_SMALL_MISS = 1e-3
 
 
-class Search:
-    """Alternates two solves, and judges each by the true equilibrium at the levers that it picks.
+@dataclass(frozen=True)
+class Descent:
+    """Where a search ended. `trial` is the best feasible point that it met, or else the last."""
 
-    `explore` lets schools pass each other and start or stop being selective, so it sees further than is
-    true. `settle` keeps the order and the selective set, so it is exact, but cannot leave them.
-    """
+    trial: Trial
+    converged: bool
 
-    def __init__(self, problem: Problem, use_default_solver: bool = False) -> None:
-        self.problem = problem
-        self.settings = replace(problem.settings, solver=None, options=None) if use_default_solver else problem.settings
-        self.backend = find_solver(self.settings.solver, "ipopt")
-        if self.backend.is_linear_only or self.backend.family == "path":
-            raise InputError(
-                f"This model needs a nonlinear optimiser, and {self.backend.name} is not one. "
-                'Leave out solver=, or use optimum="global" on a small market.'
-            )
-        self._is_tangent = self.was_cut_short = False
-        self.is_small = sum(len(block.schools) for block in problem.blocks) <= _SMALL
 
-    def from_several_starts(self, start: Candidate) -> Candidate | None:
-        best = self.run(start)
-        rng = np.random.default_rng(0)
-        for _ in range(_EXTRA_STARTS if self.is_small else 0):
-            self.problem.restore(start)
-            for lever in self.problem.levers:
-                if None not in lever.bounds:
-                    set_within_bounds(lever, rng.uniform(*lever.bounds))
-            other = self.judged()
-            found = other and self.run(other)
-            if found and found.beats(best, by=1e-9 * self.problem.reach):
-                best = found
-        return best
+class LocalSearch:
+    def __init__(self, problem: Problem, typical: Trial, settings: Settings) -> None:
+        self._problem, self._record, self._settings = problem, problem.record, settings
+        self._program = StepProgram(problem, typical, settings)
+        self._complete = Completion(problem, typical)
+        self.solver = self._program.solver
+        self._levers = problem.curved_columns & problem.movable
 
-    def run(self, start: Candidate) -> Candidate | None:
-        """The best feasible point that the search reaches, or None."""
-        best: Candidate | None = None
-        here, radius, misses, gain, gained = start, 1.0, 0.0, 0.0, 0.0
-        patience, precision = (4, 1e-9) if self.is_small else (2, 1e-5)
-        for _ in self.settings.iterations(40 if self.is_small else 20)[1:]:
-            explored = self.explore(here, radius)
-            found = self.settle(explored or here, radius)
-            stride = self._stride(here, found or explored or here)
-            if found and found.beats(best):
-                gain = abs((best or start).cost - found.cost) if (best or start).cost < np.inf else 0.0
-                gained += gain
-                misses = misses + 1 if best and gain <= precision * gained + 1e-11 * self.problem.reach else 0
-                best = here = found
-                radius = min(radius, max(2 * stride, radius / 4))
-            elif best is None:
-                here, misses = found or explored or here, misses + 0.5
+    def run(self, start: Trial, precision: float, rounds: int) -> Descent:
+        """At most `rounds` linear programs in each stage."""
+        swept = self.with_move_limits(start, precision, rounds)
+        refined = self.with_bundle(swept.trial, precision, rounds)
+        best = start if self._record.is_better(start, refined.trial, self._enough(start, precision)) else refined.trial
+        return Descent(best, refined.converged or (swept.converged and best.feasible))
+
+    def with_move_limits(self, start: Trial, precision: float, rounds: int) -> Descent:
+        """Every step is taken, good or not. The result may be a hair infeasible, if that is where they led."""
+        columns = self._problem.columns
+        limits = _FIRST_LIMIT * columns.size
+        span = columns.most - columns.least
+        growth = np.where(span > columns.size, _GROW_IF_UNBOUNDED, _GROW)
+        headings = np.zeros(len(limits))
+        here = best = self._complete(start)
+        tangent = self._program.tangent(here)
+        converged = False
+        for _ in self._rounds(rounds):
+            step = self._step_into_rows(tangent, limits)
+            if step is None:
+                break
+            trial = self._evaluate(step)
+            if not trial.is_defined:
+                limits = limits / 2
+                continue
+            moves = np.where(self._levers, trial.variables - here.variables, 0.0)
+            is_still = (np.abs(moves) <= _SMALLEST_MOVE * columns.size).all()
+            is_flat = here.feasible and abs(here.cost - step.cost) <= self._enough(here, precision)
+            here = trial
+            best = here if self._record.is_better(here, best) else best
+            if is_still or is_flat or self._record.is_proved:
+                converged = True
+                break
+            new_headings = np.sign(moves) * (np.abs(moves) > 1e-3 * limits)
+            turns = new_headings * headings
+            limits = np.minimum(limits * np.where(turns < 0, _SHRINK, np.where(turns > 0, growth, 1.0)), span)
+            headings = np.where(new_headings == 0, headings, new_headings)
+            tangent = self._program.tangent(here)
+        is_promising = here.cost < best.cost and self._program.miss(here) < _SMALL_MISS
+        return Descent(here if is_promising or not best.feasible else best, converged)
+
+    def with_bundle(self, start: Trial, precision: float, rounds: int) -> Descent:
+        """Only steps that lower the cost, plus a penalty on the worst miss, are taken."""
+        program, size = self._program, self._problem.columns.size
+        centre = program.tangent(start)
+        best = start
+        bundle: list[Tangent] = []
+        radius = _FIRST_RADIUS
+        penalty = self._record.reach
+        promised = np.inf
+        for _ in self._rounds(rounds):
+            here, miss = centre.trial, program.miss(centre.trial)
+            limits = radius * np.maximum(size, np.abs(here.variables) * np.isinf(self._problem.columns.most))
+            bundle = [other for other in bundle[-_LARGEST_BUNDLE:] if self._is_near(other, centre, 4 * limits)]
+            step = program.step(centre, limits, bundle)
+            if step is None or radius < _SMALLEST_MOVE or self._record.is_proved:
+                return Descent(best, step is not None and best.feasible)
+            penalty = max(penalty, 2 * float(np.abs(step.duals * program.row_units)[self._problem.curved_rows].sum()))
+            promised = here.cost - step.cost + penalty * (miss - step.miss)
+            is_restored = miss <= _NO_MISS or step.miss > (1 - _SMALL_MISS) * miss
+            if promised <= self._enough(here, precision) and is_restored:
+                if not bundle:
+                    return Descent(best, best.feasible)
+                # Tangents from afar can hide a way down where the cost is not convex, so look closer.
+                radius = radius / 10 if precision < COARSE else 0.0
+                continue
+            trial = self._evaluate(step)
+            delivered = here.cost - trial.cost + penalty * (miss - program.miss(trial)) if trial.is_defined else -np.inf
+            if self._record.is_better(trial, best) or not (best.feasible or trial.violation >= best.violation):
+                best = trial
+            if delivered > max(_ACCEPTABLE * promised, 0.0):
+                bundle.append(centre)
+                centre = program.tangent(trial)
+                radius = min(2 * radius, 1.0) if delivered >= _GOOD * promised else radius
             else:
-                misses, radius = misses + self._cost_of_miss(radius), min(radius, max(stride, radius / 16)) / 4
-            if misses >= patience or radius < 1e-7:
-                break
-        else:
-            self.was_cut_short |= gain > 1e-4 * gained
-        if best is not None and start.beats(best, by=1e-9 * self.problem.reach):
-            return self.settle(start, radius) or start
-        return best
+                bundle += [program.tangent(trial)] if trial.is_defined else []
+                radius *= _SHRINK
+        return Descent(best, best.feasible and promised <= self._enough(best, _NEARLY))
 
-    def explore(self, around: Candidate, radius: float) -> Candidate | None:
-        self.problem.expand(around, fenced=False)
-        with Pairs(self.problem.model) as pairs, self._within(radius):
-            pairs.relax(self.settings.reformulation or "scholtes", 1e-4 * radius)
-            options = IPOPT_OPTIONS | {"tol": 1e-6, "constr_viol_tol": 1e-8, "max_iter": 150}
-            outcome = self.backend.solve(self.problem.model, self.settings, ipopt_options=options)
-        return self.judged() if outcome.loaded else None
+    def _rounds(self, default: int) -> range:
+        return self._settings.iterations(default)[1:]
 
-    def settle(self, around: Candidate, radius: float) -> Candidate | None:
-        found = None
-        for _ in range(5):
-            self.problem.expand(around)
-            self._is_tangent = any(block.form.is_tangent for block in self.problem.blocks)
-            # A tangent is true only nearby. Ever shorter steps restore the constraints that it broke.
-            radius = radius / 4 if self._is_tangent else 1.0
-            with Pairs(self.problem.model) as pairs, self._within(radius):
-                pairs.fix(pairs.smaller_is_left())
-                outcome = self.backend.solve(self.problem.model, self.settings, self.problem.rows, IPOPT_OPTIONS)
-            if outcome.status == "unbounded":
-                raise InputError("The objective can improve without end. Bound the levers, or add a budget.")
-            found = self.judged() if outcome.status == "optimal" else None
-            if found is None:
-                return None
-            found.duals = outcome.duals
-            if found.feasible or not self._is_tangent:
-                break
-            around = found
-        return found
+    def _enough(self, trial: Trial, precision: float) -> float:
+        return max(precision * abs(self._record.today - trial.cost), 1e-4 * self._record.noise)
 
-    def _cost_of_miss(self, radius: float) -> float:
-        """On tangents, shrinking the step is the ordinary way to converge."""
-        return 0.4 if self._is_tangent else 1.0 if radius < 0.1 else 0.5
+    def _step_into_rows(self, tangent: Tangent, limits: Array) -> Step | None:
+        """A start that breaks a linear row may need a longer move than the limits allow."""
+        widening = 1.0
+        while (step := self._program.step(tangent, widening * limits)) is None and widening < np.inf:
+            widening = 4 * widening if widening < _WIDEST_LIMIT else np.inf
+        return step
 
-    def judged(self) -> Candidate | None:
-        try:
-            return self.problem.evaluate()
-        except TimeLimitError:
-            raise
-        except (SolveError, InputError):  # the levers describe no market: say, reserves above capacity
-            return None
+    def _evaluate(self, step: Step) -> Trial:
+        self._record.rounds += 1
+        trial = self._complete(self._problem.evaluate(step.variables))
+        has_run_off = (np.abs(trial.variables) > _DIVERGED * self._problem.columns.size).any()
+        if has_run_off and trial.cost < self._record.today - _WIDEST_LIMIT * self._record.reach:
+            raise UnboundedError
+        return trial
 
-    def _stride(self, first: Candidate, second: Candidate) -> float:
-        moves = zip(self.problem.variables, first.values, second.values, strict=False)
-        return max((abs(a - b) / self.problem.size(v) for v, a, b in moves if v in self.problem.levers), default=0.0)
-
-    @contextlib.contextmanager
-    def _within(self, radius: float) -> Iterator[None]:
-        """Keep each lever within this fraction of its range from where it is."""
-        levers = [lever for lever in self.problem.levers if radius < 1 and not lever.fixed]
-        saved = [(lever.bounds, radius * self.problem.size(lever)) for lever in levers]
-        for lever, ((low, high), reach) in zip(levers, saved, strict=True):
-            lever.setlb(max(lever.value - reach, -np.inf if low is None else low))
-            lever.setub(min(lever.value + reach, np.inf if high is None else high))
-        try:
-            yield
-        finally:
-            for lever, (bounds, _) in zip(levers, saved, strict=True):
-                lever.bounds = bounds
+    def _is_near(self, other: Tangent, centre: Tangent, limits: Array) -> bool:
+        return bool((np.abs(other.trial.variables - centre.trial.variables) <= limits)[self._levers].all())

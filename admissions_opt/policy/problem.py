@@ -1,219 +1,190 @@
-"""A working copy of the analyst's model, and the true worth of any setting of its levers."""
+"""A policy model in the space of the analyst's variables, with each market solved inside it.
 
-from dataclasses import dataclass, field
-from typing import Any
+The model's functions take one vector: the markets' outputs, and then the variables. The first function is the
+cost, which is the objective signed so that less is better. The rest are the rows.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.common.modeling import unique_component_name
-from pyomo.contrib.fbbt.fbbt import fbbt
-from pyomo.mpec import Complementarity
+from scipy import sparse
 
-from ..errors import InputError
-from ..markets.conditions import Conditions
-from ..markets.results import Equilibrium
-from ..modelling.algebra import bounds
-from ..modelling.block import equilibrium_blocks
-from ..modelling.demand_form import Style, quickest_style
-from ..modelling.levers import free_variables, set_within_bounds
-from ..numeric.automatic import solve_numerically
-from ..oracles.algebra import Term
+from ..errors import InputError, SolveError, TimeLimitError
+from ..labels import Array, Mask, Positions
 from ..settings import Settings
-from .rows import is_linear, magnitude, shortfall, slopes, worth
+from .levered import LeveredMarket, State
+from .record import Record, Trial
+from .terms import Terms
 
-FEASIBLE = 1e-7
+# A row is judged against the size of the numbers in it, or against this if they are smaller.
+SMALLEST_ROW = 1e-2
+# A variable this near a bound, as a share of its size, is put on it.
+_AT_BOUND = 1e-10
+# The fewest nominal seconds that a gradient costs, with the linear program that follows it.
+_GRADIENT_EFFORT = 5e-3
+_EFFORT_FOR_EACH_SLOPE = 5e-6
 
 
 @dataclass
-class Candidate:
-    """Values of the analyst's variables, judged at the equilibria that they really produce."""
+class Columns:
+    """The analyst's variables. `least` and `most` are the bounds that the linear rows imply."""
 
-    values: list[float]
-    equilibria: list[Equilibrium]
-    cost: float  # the objective, scaled, and signed so that less is better
-    violation: float  # the worst of the analyst's constraints, relative to its size
-    duals: dict[Any, float] = field(default_factory=dict)
+    lower: Array
+    upper: Array
+    least: Array
+    most: Array
+    size: Array  # how far each can usefully move
+    whole: Mask
+    is_switch: Mask
+
+
+@dataclass
+class Problem:
+    functions: Terms
+    row_lower: Array
+    row_upper: Array
+    columns: Columns
+    markets: list[LeveredMarket]
+    pairs: Positions  # the rows of each complementarity: a body between its limits, and the force on it
+    record: Record
+    clock: Settings
+    column_name: Callable[[int], str | None]
+    row_name: Callable[[int], str]
+    relaxed: bool = False
+
+    def __post_init__(self) -> None:
+        self.first = self.functions.linear.shape[1] - len(self.columns.lower)  # the first variable's place
+        linear = self.functions.linear
+        self.matrix: sparse.csr_array = linear[:, self.first :]
+        # Whatever passes through a market or a nonlinear term is "curved": a linear model of it is only local.
+        self.curved_rows = np.diff(linear[:, : self.first].indptr) > 0
+        self.curved_rows[self.functions.nonlinear_rows] = True
+        curved = np.zeros(linear.shape[1], dtype=bool)
+        curved[self.functions.nonlinear_columns] = True
+        for market in self.markets:
+            curved[market.terms.linear.indices] = curved[market.terms.nonlinear_columns] = True
+        self.curved_columns = curved[self.first :]
+        # A big-M says nothing of the size of its row.
+        counted = np.append(np.ones(self.first), ~self.columns.is_switch)
+        self._absolute = sparse.csr_array(abs(linear) @ sparse.diags_array(counted))
+        self.effort = sum(market.effort for market in self.markets) or 1e-4
+
+    @cached_property
+    def integer(self) -> Mask:
+        """The variables that must be whole numbers, and are still free to move."""
+        return self.columns.whole & self.movable & (not self.relaxed)
+
+    @cached_property
+    def movable(self) -> Mask:
+        return self.columns.lower < self.columns.upper
 
     @property
-    def feasible(self) -> bool:
-        return self.violation <= FEASIBLE and self.cost < np.inf
+    def cost_unit(self) -> float:
+        """A unit in which a typical lever moves the cost by about 10. One seat may move a cutoff by only 1e-7."""
+        return self.record.reach / (10 * max(int(self.curved_columns.sum()), 10))
 
-    def beats(self, other: "Candidate | None", by: float = 0.0) -> bool:
-        return self.feasible and (other is None or not other.feasible or self.cost < other.cost - by)
+    def evaluate(self, variables: Array) -> Trial:
+        """Solve each market at these variables, judge the analyst's model there, and tell the record."""
+        variables = self._tidy(variables)
+        point = np.append(np.zeros(self.first), variables)
+        states: list[State] = []
+        try:
+            for market in self.markets:
+                states.append(market.state(point, self.clock))
+                for name, place in market.outputs.items():
+                    point[place] = states[-1].outputs[name]
+        except TimeLimitError:
+            raise
+        except (InputError, SolveError) as error:  # the levers describe no market: say, reserves above capacity
+            trial = Trial(variables, point, np.full(len(self.row_lower), np.inf), np.inf, [], error)
+        else:
+            values = self.functions.values(point)
+            values[~np.isfinite(values)] = np.inf
+            trial = Trial(variables, point, values, self._violation(point, values), states)
+        whole = variables[self.columns.whole]
+        self.record.note(trial, self.effort, is_whole=not self.relaxed or np.array_equal(whole, whole.round()))
+        self.clock.time_left()
+        return trial
 
+    def gradients(self, trial: Trial, rows: Positions) -> Array:
+        """The slopes of some functions in the variables, with every market moving to its new equilibrium."""
+        slopes = self.functions.jacobian(trial.point)[rows]
+        result = slopes[:, self.first :].toarray()
+        through_markets = np.flatnonzero(np.diff(slopes[:, : self.first].indptr))
+        for market, state in zip(self.markets, trial.states, strict=True):
+            if market.outputs and len(through_markets):
+                pulled = market.pull_back(state, trial.point, slopes[through_markets], self.clock)
+                result[through_markets, : pulled.shape[1] - self.first] += pulled[:, self.first :]
+        self.record.spent += max(self.effort, _GRADIENT_EFFORT) + _EFFORT_FOR_EACH_SLOPE * result.size
+        return result
 
-class Problem:
-    """`rows`, `variables` and `goal` are the analyst's own. `blocks` are the markets that have a lever."""
+    def misses(self, values: Array) -> Array:
+        """How far each function is outside its limits."""
+        if np.isinf(values).any():
+            return np.where(np.isinf(values), np.inf, 0.0)
+        return np.maximum(np.maximum(values - self.row_upper, self.row_lower - values), 0.0)
 
-    def __init__(self, original: Any, settings: Settings) -> None:
-        self.original, self.settings = original, settings
-        # A clone may list the members of an unordered set in another order, so pair them by identity.
-        copies: dict[int, Any] = {}
-        self.model = model = original.clone(copies)
-        self.twin = ComponentMap(
-            (copies[id(member)], member)
-            for kind in (pyo.Var, pyo.Constraint, pyo.Block)
-            for member in original.component_data_objects(kind)
-        )
-        self.twin[model] = original
-        self.all_blocks = equilibrium_blocks(model)
-        self.ours = pyo.Block()
-        model.add_component(unique_component_name(model, "policy"), self.ours)
-        self.ours.pins, self._names = pyo.ConstraintList(), ComponentMap()
-        for block in self.all_blocks:
-            self._adopt(block)
-        self.blocks = [block for block in self.all_blocks if block.levers().variables()]
-        self.outputs = ComponentSet(variable for block in self.all_blocks for variable in block.outputs())
-        self.levers = ComponentSet(variable for block in self.blocks for variable in block.levers().variables())
-        if any(lever in self.outputs for lever in self.levers):
-            raise InputError("A lever is written in terms of a block's output. Give it a variable of its own.")
-        self.rows = list(model.component_data_objects(pyo.Constraint, active=True, descend_into=pyo.Block))
-        self.own_pairs = list(model.component_data_objects(Complementarity, active=True, descend_into=pyo.Block))
-        goals = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(goals) > 1:
-            raise InputError(f"The model has {len(goals)} active objectives. Deactivate all but one.")
-        self.goal = goals[0] if goals else None
-        terms = [row.body for row in self.rows] + [goal.expr for goal in goals]
-        terms += [side for pair in self.own_pairs for side in pair._args]
-        self.used = ComponentSet(variable for term in terms for variable in free_variables(term))
-        self.variables = [v for v in ComponentSet([*self.levers, *self.used]) if v not in self.outputs]
-        self.integers = [variable for variable in self.variables if not variable.is_continuous()]
-        self._drop_unused_measures()
-        self._bound_levers()
-        for block in self.blocks:
-            block.levers().give_starting_values(block.market)
-        for variable in self.variables:
-            set_within_bounds(variable, variable.value or 0.0)
-        self._useful = self._useful_ranges()
-        self.weight, self.reach = 1.0, 1.0  # the objective's scale factor, and its range once scaled
-        if self.goal is not None:
-            self.goal.deactivate()
-        self.ours.cost = pyo.Objective(expr=0.0)
+    def magnitudes(self, point: Array) -> Array:
+        return self.functions.magnitudes(point, self._absolute)
 
-    def name(self, row: Any) -> str:
-        return self._names.get(row) or row.name
+    def row_scales(self, trial: Trial) -> Array:
+        """Divisors that make a solver's tolerance on each row tighter than ours."""
+        limits = np.abs([self.row_lower - self.functions.constant, self.row_upper - self.functions.constant])
+        has_switch = abs(self.matrix) @ self.columns.is_switch.astype(float) > 0
+        limit = np.where(np.isfinite(limits) & ~has_switch, limits, 0.0).max(axis=0)
+        size = np.maximum(np.maximum(self.magnitudes(trial.point), limit), SMALLEST_ROW)
+        # In a sum of thousands of terms, each must still count for more than the tolerance.
+        largest_term = (abs(self.matrix) @ sparse.diags_array(self.columns.size)).max(axis=1).toarray().ravel()
+        return np.where(self.curved_rows | (largest_term == 0), size, np.minimum(size, largest_term))
 
-    def size(self, variable: Any) -> float:
-        """How far a variable can usefully move."""
-        low, high = variable.bounds
-        if low is None or high is None:
-            return max(abs(variable.value or 0.0), 1.0)
-        return max(min(high - low, self._useful.get(variable, np.inf)), 1e-12)
+    def continuous(self) -> "Problem":
+        """The same problem with fractions allowed."""
+        return self._variant(relaxed=True)
 
-    def minimise(self, cost: Term) -> None:
-        """Scale `cost` so that solvers' absolute tolerances fit it: one seat may move a cutoff by only 1e-7."""
-        reach = sum(abs(slope) * self.size(variable) for variable, slope in slopes(cost))
-        self.reach = 10.0 * max(len(self.levers), 10)
-        self.weight = self.reach / (reach or max(abs(worth(cost)), 1.0))
-        self.ours.cost.expr = self.weight * cost
+    def held(self, trial: Trial) -> "Problem":
+        """The same problem with its whole numbers as they are in `trial`."""
+        columns = copy.copy(self.columns)
+        for name in ("lower", "upper", "least", "most"):
+            setattr(columns, name, np.where(columns.whole, trial.variables, getattr(columns, name)))
+        return self._variant(columns=columns)
 
-    def evaluate(self) -> Candidate:
-        """Solve each plain market at the present levers, load it, and judge the analyst's model there."""
-        for variable in self.variables:
-            _tidy(variable)
-        equilibria = []
-        for block in self.blocks:
-            conditions = Conditions(block.current_market())
-            equilibria.append(solve_numerically(conditions, block.cutoff_values(), Settings()))
-            block.set_values(conditions, equilibria[-1].point)
-        self.settings.time_left()
-        violation = max([abs(shortfall(row)) / magnitude(row) for row in self.rows if shortfall(row)], default=0.0)
-        return Candidate([v.value for v in self.variables], equilibria, worth(self.ours.cost.expr), violation)
+    def on_piece(self, trial: Trial) -> "Problem":
+        """The same problem with each complementarity held on the side that it takes in `trial`."""
+        lower, upper = self.row_lower.copy(), self.row_upper.copy()
+        for body, force in self.pairs:
+            pushed = trial.values[body] - trial.values[force]
+            if pushed <= lower[body]:
+                upper[body], lower[force] = lower[body], 0.0
+            elif pushed >= upper[body]:
+                lower[body], upper[force] = upper[body], 0.0
+            else:
+                lower[force] = upper[force] = 0.0
+        return self._variant(row_lower=lower, row_upper=upper, pairs=self.pairs[:0])
 
-    def restore(self, candidate: Candidate) -> None:
-        for variable, value in zip(self.variables, candidate.values, strict=False):
-            variable.set_value(value, skip_validation=True)
-        for block, equilibrium in zip(self.blocks, candidate.equilibria, strict=True):
-            block.set_values(equilibrium.conditions, equilibrium.point)
+    def _variant(self, **changes: object) -> "Problem":
+        other = copy.copy(self)
+        vars(other).pop("integer", None)
+        vars(other).pop("movable", None)
+        vars(other).update(changes)
+        return other
 
-    def expand(self, candidate: Candidate, style: Style | None = None, fenced: bool = True) -> None:
-        """Write every market's equations around the candidate."""
-        self.restore(candidate)
-        for block, at in zip(self.blocks, candidate.equilibria, strict=True):
-            block.rewrite(at.conditions, at.point, style or quickest_style(block.market.oracle), fenced)
+    def _tidy(self, variables: Array) -> Array:
+        """Take a solver's 1e-11 off a bound or a whole number."""
+        columns = self.columns
+        tidy = np.where(self.integer, variables.round(), variables)
+        near = _AT_BOUND * columns.size
+        tidy = np.where(tidy <= columns.lower + near, columns.lower, tidy)
+        return np.where(tidy >= columns.upper - near, columns.upper, tidy) + 0.0
 
-    def is_linear(self) -> bool:
-        parts = [row.body for row in self.model.component_data_objects(pyo.Constraint, active=True)]
-        for pair in self.model.component_data_objects(Complementarity, active=True):
-            parts += [part for side in pair._args for part in (side.args if _is_relation(side) else [side])]
-        return all(is_linear(part) for part in [*parts, self.ours.cost.expr])
-
-    def _adopt(self, block: Any) -> None:
-        """Take out the block's equations, and turn bounds that the analyst put on its outputs into rows."""
-        for part in block.conditions, block.form:
-            members = part.component_data_objects((pyo.Constraint, Complementarity), descend_into=pyo.Block)
-            if not part.active or not all(member.active for member in members):
-                raise InputError(f"Part of {block.name} is deactivated. Use a lever or a rule to change the market.")
-        block.clear_equations()
-        for variable in block.outputs():
-            low, high = block.natural_bounds(variable)
-            if variable.fixed:
-                self._pin(variable == variable.value, f"{variable.name} fixed")
-            if variable.lb is not None and (low is None or variable.lb > low):
-                self._pin(variable >= variable.lb, f"{variable.name} lower bound")
-            if variable.ub is not None and (high is None or variable.ub < high):
-                self._pin(variable <= variable.ub, f"{variable.name} upper bound")
-            variable.unfix()
-            variable.bounds = low, high
-
-    def _pin(self, relation: Term, name: str) -> None:
-        self._names[self.ours.pins.add(relation)] = name
-
-    def _bound_levers(self) -> None:
-        """Give open-ended levers the bounds that the rows imply, and keep capacity and γ meaningful."""
-        open_ended = [(lever, lever.bounds) for lever in self.levers if None in lever.bounds]
-        if open_ended:
-            declared = [(variable, variable.bounds) for variable in self.variables]
-            rows = [row for row in self.rows if not any(v in self.outputs for v in free_variables(row.body))]
-            try:
-                for row in rows * 2:
-                    fbbt(row)
-                implied = [lever.bounds for lever, _ in open_ended]
-            except InfeasibleConstraintException:
-                implied = [given for _, given in open_ended]
-            for variable, given in declared:
-                variable.bounds = given
-            for (lever, given), (low, high) in zip(open_ended, implied, strict=True):
-                # With room to spare, so that the row keeps its dual.
-                room = 0.0 if low is None or high is None else 0.1 * (high - low) + 1e-6
-                if room:
-                    lever.setlb(low - room if given[0] is None else given[0])
-                    lever.setub(high + room if given[1] is None else given[1])
-        self.ours.domain = pyo.ConstraintList()
-        for block in self.blocks:
-            levers, today = block.levers(fixed_too=False), block.market.oracle.gamma
-            floors = [(term, 0.0, 1.0) for term in levers.capacity.values()]
-            floors += [(term, 1e-6, float(np.asarray(today)[c])) for c, term in levers.gamma.items()]
-            for term, least, unit in floors:
-                if bounds(term)[0] < least * unit:
-                    self.ours.domain.add(term / unit >= least)
-
-    def _useful_ranges(self) -> ComponentMap:
-        """A bound such as 1e9 says nothing of a variable's size: no school needs more seats than there are students."""
-        ranges = ComponentMap((v, 1e3 * max(abs(v.value), 1.0)) for v in self.variables if v not in self.levers)
-        for block in self.blocks:
-            for term in block.levers(fixed_too=False).capacity.values():
-                ranges.update((lever, block.market.students / abs(slope)) for lever, slope in slopes(term) if slope)
-        return ranges
-
-    def _drop_unused_measures(self) -> None:
-        for block in self.all_blocks:
-            for name in ("appeal", "welfare"):
-                measure = block.component(name)
-                if measure is not None and not any(variable in self.used for variable in measure.values()):
-                    block.del_component(name)
-
-
-def _is_relation(side: Any) -> bool:
-    return hasattr(side, "is_logical_type") and side.is_logical_type()
-
-
-def _tidy(variable: Any) -> None:
-    """Take a solver's 1e-11 off a bound or an integer."""
-    value = variable.value if variable.is_continuous() else round(variable.value)
-    low, high = variable.bounds
-    near = 1e-9 * (min(high - low, 1e3) if low is not None and high is not None else 1.0)
-    value = next((bound for bound in (low, high) if bound is not None and abs(value - bound) <= near), value)
-    set_within_bounds(variable, value)
+    def _violation(self, point: Array, values: Array) -> float:
+        misses = self.misses(values)
+        if len(self.pairs) and np.isfinite(values).all():
+            body, force = self.pairs.T
+            pushed = np.clip(values[body] - values[force], self.row_lower[body], self.row_upper[body])
+            misses[body] = np.abs(values[body] - pushed)
+        if not misses.any():
+            return 0.0
+        return float((misses / np.maximum(self.magnitudes(point), SMALLEST_ROW)).max())

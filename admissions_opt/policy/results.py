@@ -1,36 +1,91 @@
 """A solved policy model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from ..markets.results import Equilibrium
+from ..markets.results import Attempt, Equilibrium
+
+_MOST_SHOWN = 8
+# As shares of the numbers concerned.
+_NO_MOVE = 1e-9
+_NO_SLACK = 1e-6
+_HEADINGS = {"global": "Global optimum", "local": "Local optimum", "feasible": "Best policy so far"}
 
 
 @dataclass(repr=False, eq=False)
 class Policy:
-    """`equilibria` are the plain markets, solved again at the chosen levers, by the name of their block.
+    """What `solve` returns for a Pyomo model.
 
     With one block, everything that an Equilibrium has is here too: `cutoffs`, `demand`, `to_frame()`…
+
+    Attributes
+    ----------
+    objective : float or None
+        Your objective, at the true equilibrium.
+    optimum : str or None
+        "global": the objective is within 1e-4 of the gain from `bound`. "local": the search converged.
+        "feasible": the best so far. None if there was nothing to optimise.
+    bound : float or None
+        No policy does better than this. None where nothing is proved.
+    gain : float or None
+        How much better the objective is than with the levers left alone. Negative if the constraints force a loss.
+    levers : Series
+        The variables that move the markets, by name.
+    constraints : DataFrame
+        By name: each constraint's `value`, its nearer `limit`, its `slack`, and its `dual`.
+    duals : Series
+        The objective's change for one more unit on each constraint's right-hand side.
+    equilibria : dict
+        The plain markets, solved at the chosen levers, by the name of their block.
+    method, solver : str
+        What produced the answer.
+    seconds : float
+        The time of the whole solve.
     """
 
     equilibria: dict[str, Equilibrium]
     method: str
     solver: str | None
-    optimum: str | None  # "global", "local", or None if there was nothing to optimise
+    optimum: str | None
     objective: float | None
     levers: pd.Series
-    duals: pd.Series  # the objective's change for one more unit on each constraint's right-hand side
+    duals: pd.Series
     seconds: float
+    bound: float | None = None
+    gain: float | None = None
+    constraints: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["value", "limit", "slack", "dual"]))
+    _levers_today: pd.Series | None = None
+    _search: tuple[int, list[Attempt]] | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The most that another policy could improve on this one: the distance from `objective` to `bound`."""
+        if self.optimum is None:
+            return self.equilibrium.gap
+        return None if self.bound is None or self.objective is None else abs(self.objective - self.bound)
+
+    @property
+    def iterations(self) -> int:
+        """The rounds of the optimisation, or of the market's own solve if the model has no variables."""
+        return self.equilibrium.iterations if self._search is None else self._search[0]
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        """Each stage of the optimisation: its `method`, the best and the bound as its `outcome`, and its `seconds`."""
+        return self.equilibrium.attempts if self._search is None else self._search[1]
 
     @property
     def residual(self) -> float:
+        """The largest residual of the markets' equilibria."""
         return max(equilibrium.residual for equilibrium in self.equilibria.values())
 
     @property
     def equilibrium(self) -> Equilibrium:
+        """The equilibrium of the model's only market."""
         if len(self.equilibria) > 1:
             raise InputError(f"The model has several markets. Pick one of .equilibria: {name_some(self.equilibria)}.")
         return next(iter(self.equilibria.values()))
@@ -45,9 +100,38 @@ class Policy:
 
     def __repr__(self) -> str:
         route = self.method + (f" on {self.solver}" if self.solver else "")
-        what = f"{self.optimum.capitalize()} optimum {self.objective:.7g}" if self.optimum else "Solved"
+        what = f"{_HEADINGS[self.optimum]} {self.objective:.7g}" if self.optimum else "Solved"
         lines = [f"{what} by {route}, residual {self.residual:.1e}"]
-        for title, values in ("Levers", self.levers), ("Duals", self.duals):
-            if len(values):
-                lines += [f"{title}:", values.to_string(max_rows=8)]
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._gain_lines(), *self._lever_lines(), *self._binding_lines()])
+
+    def _gain_lines(self) -> list[str]:
+        if self.gain is None:
+            return []
+        change = f"{abs(self.gain):.4g} {'better' if self.gain >= 0 else 'worse'} than with the levers left alone."
+        if self.gap is None:
+            return [f"{change} There is no bound on how much better another policy could be."]
+        share = f" ({self.gap / abs(self.gain):.2%} of that)" if self.gain else ""
+        return [f"{change} No policy beats it by more than {self.gap:.2g}{share}."]
+
+    def _lever_lines(self) -> list[str]:
+        today = self.levers * 0 if self._levers_today is None else self._levers_today
+        change = np.abs(self.levers.to_numpy() - today.to_numpy())
+        moved = np.flatnonzero(change > _NO_MOVE * change.max(initial=0.0))
+        if not len(moved):
+            return ["No lever moved."] if len(change) else []
+        largest = moved[np.argsort(-change[moved], kind="stable")][:_MOST_SHOWN]
+        table = pd.DataFrame({"from": today.iloc[largest], "to": self.levers.iloc[largest]}) + 0.0
+        most = "; the largest moves" if len(moved) > _MOST_SHOWN else ""
+        return [f"{len(moved):,} of {len(change):,} levers moved{most}:", table.to_string(float_format="{:.6g}".format)]
+
+    def _binding_lines(self) -> list[str]:
+        table = self.__dict__.get("constraints")
+        if table is None or table.empty:
+            return []
+        binding = table[table["slack"] <= _NO_SLACK * table["limit"].abs().clip(lower=1e-2)]
+        if binding.empty:
+            return ["No constraint binds."]
+        shown = binding.sort_values("dual", key=np.abs, ascending=False, kind="stable")[["limit", "dual"]]
+        most = "; the largest duals" if len(binding) > _MOST_SHOWN else ""
+        text = shown.head(_MOST_SHOWN).dropna(axis=1, how="all").to_string(float_format="{:.6g}".format)
+        return [f"{len(binding):,} of {len(table):,} constraints bind{most}:", text]

@@ -1,184 +1,185 @@
-"""Solve an analyst's model: pick the route, verify its answer, and load it."""
+"""Solve an analyst's model: read it, optimise it, and load the best policy that passes every check."""
 
+import contextlib
 import time
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
-from ..backends.backend import is_linear_only
-from ..errors import InputError, SolveError, TimeLimitError, name_some, warn
+from ..errors import InputError, SolveError, TimeLimitError, warn
+from ..labels import Array
 from ..markets.market import Market
 from ..markets.results import Equilibrium
-from ..modelling.block import equilibrium_blocks
-from ..modelling.levers import free_variables, set_within_bounds
 from ..settings import Settings
-from . import convex, exact
-from .conflicts import Elastic, no_lever_advice
-from .local import Search
-from .problem import FEASIBLE, Candidate, Problem
-from .programs import Answer, solve_program
+from .calibration import calibrate, defined_start
+from .components import Components
+from .conflicts import elastic, explain, no_lever_advice, opening
+from .duals import shadow_prices
+from .loading import loaded
+from .lowering import lowered
+from .problem import SMALLEST_ROW, Problem
+from .reading import Reading
+from .record import FEASIBLE, Record, Trial, UnboundedError
 from .results import Policy
-from .rounding import search_with_integers
-from .rows import magnitude, shortfall, worth
+from .routes import Request, optimise
+from .terms import variables_of
 
-Route = Callable[[Problem, Candidate], Answer | None]
-
-
-def solve_model(
-    model: Any, method: str, optimum: str, settings: Settings, solve_market: Callable[[Market], Equilibrium]
-) -> Any:
-    if not model.is_constructed():
-        raise InputError("The model is abstract. Call create_instance() first.")
-    if not equilibrium_blocks(model):
-        for block in model.block_data_objects(active=True):
-            if hasattr(type(block), "solve_model"):
-                return block.solve_model(model, settings)
-        raise InputError("The model has no EquilibriumBlock. Add one: m.eq = ao.EquilibriumBlock(); m.eq.build(market)")
-    problem = Problem(model, settings)
-    settled = _settle_markets_without_levers(problem, solve_market)
-    if not problem.variables:
-        first = next(iter(settled.values()))
-        answer = Answer(problem.evaluate(), first.method, first.solver, None)
-    else:
-        if problem.blocks and method not in ("auto", "ncp", "mip"):
-            raise InputError(f'Method "{method}" cannot move levers. Use "auto", "ncp" (local) or "mip" (global).')
-        answer = _optimise(
-            problem, {"ncp": "local", "mip": "global"}.get(method, "auto") if optimum == "auto" else optimum
-        )
-    return _load(problem, answer, settled)
+# Loading and checking an answer takes about this share of the time that reading the model took.
+_LOADING_TIME = 0.7
 
 
-def _settle_markets_without_levers(problem: Problem, solve_market: Callable[[Market], Equilibrium]) -> dict[str, Any]:
-    settled, constant = {}, set()
-    for block in problem.all_blocks:
-        if not any(block is other for other in problem.blocks):
-            settled[block.name] = equilibrium = solve_market(block.current_market())
-            block.set_values(equilibrium.conditions, equilibrium.point)
-            constant |= {id(variable) for variable in block.outputs()}
-    idle = [row for row in problem.rows if (used := free_variables(row.body)) and {id(v) for v in used} <= constant]
-    for row in idle:
-        if abs(shortfall(row)) > FEASIBLE * magnitude(row):
-            raise SolveError(f"{no_lever_advice(problem, row)} As it is, it is missed by {abs(shortfall(row)):.6g}.")
-    if idle:
-        warn(f"{no_lever_advice(problem, idle[0])} As it is, it happens to hold.")
-    for row in idle:
-        row.deactivate()
-    problem.rows = [row for row in problem.rows if row.active]
-    for variable in problem.outputs:
-        if id(variable) in constant:
-            variable.fix(skip_validation=True)
-    return settled
+def solve_policy(
+    model: BlockData,
+    components: Components,
+    request: Request,
+    solve_market: Callable[[Market], Equilibrium],
+    initial: Callable[[Market], Array | None],
+) -> Policy:
+    settings = request.settings
+    clock = Settings(time_limit=settings.time_limit, max_iterations=None, started=settings.started)
+    reading = Reading(lowered(model, components), solve_market, initial, clock, settings.progress)
+    problem, record = reading.problem, reading.problem.record
+    _check_rows_that_nothing_moves(reading)
+    if problem.markets and request.method not in ("auto", "ncp", "mip"):
+        raise InputError(f'Method "{request.method}" cannot move levers. Use "auto", "ncp" (local) or "mip" (global).')
+    if not problem.markets:
+        # The method and the reformulation were for the markets, which are solved by now.
+        request = replace(request, method="auto", settings=replace(settings, reformulation=None))
+    request = _with_time_to_load(request, problem)
 
+    def finish(best: Trial, optimum: str, duals: Array | None = None) -> Policy:
+        duals = np.full(len(best.values), np.nan) if duals is None else duals
+        return loaded(model, components, reading, best, optimum, duals, settings.started)
 
-def _optimise(problem: Problem, optimum: str) -> Answer:
-    _start_where_defined(problem)
-    if problem.goal is not None:
-        problem.minimise(int(problem.goal.sense) * problem.goal.expr)
-    start = problem.evaluate()
-    route = _route(problem, start, optimum)
-    if answer := route(problem, start):
-        return answer
-    problem.restore(start)
-    elastic = Elastic(problem)
-    closest = route(problem, problem.evaluate())
-    conflict = closest and elastic.explain(closest.candidate, proven=closest.optimum == "global")
-    elastic.remove()
-    if closest and not conflict:
-        problem.restore(closest.candidate)
-        if answer := route(problem, problem.evaluate()):
-            return answer
-    raise SolveError(conflict or "No feasible policy was found. Check the bounds of the levers, or set their values.")
-
-
-def _start_where_defined(problem: Problem) -> None:
-    """Variables start at a bound, where a logarithm or a ratio may have no value."""
-    parts = problem.rows if problem.goal is None else [*problem.rows, problem.goal]
-    for _ in range(2):
-        problem.evaluate()
-        undefined = [part.name for part in parts if np.isinf(worth(getattr(part, "body", part)))]
-        if not undefined:
-            return
-        for variable in problem.variables:
-            inwards = -1 if variable.value == variable.ub else 1
-            set_within_bounds(variable, variable.value + inwards * problem.size(variable) / 100)
-    raise InputError(f"{name_some(undefined)} has no value at the start. Give the variables values at which it has.")
-
-
-def _route(problem: Problem, start: Candidate, optimum: str) -> Route:
-    if not problem.blocks and not problem.own_pairs:
-        return _without_markets
-    solver = problem.settings.solver
-    if optimum != "local" and convex.applies(problem):
-        return convex.solve
-    may_use_highs = solver is None or is_linear_only(solver)
-    if optimum == "global":
-        return exact.solve
-    return _exactly_if_possible if optimum == "auto" and may_use_highs and exact.is_quick(problem, start) else _locally
-
-
-def _exactly_if_possible(problem: Problem, start: Candidate) -> Answer | None:
     try:
-        return exact.solve(problem, start)
-    except SolveError as error:
-        if isinstance(error, TimeLimitError) or problem.settings.solver is not None:
-            raise
-        warn(f"Fell back to a local search. {str(error).splitlines()[0]}")
-        return _locally(problem, start)
+        best = _best_policy(reading, request)
+        optimum = _kind_of_optimum(record, request)
+        duals = _duals(problem, best) if reading.objective is not None else None
+    except TimeLimitError as error:
+        if record.best is None:
+            raise TimeLimitError(f"{error} No feasible policy had been found by then.") from None
+        optimum = _kind_of_optimum(record, request, was_stopped=True)
+        if optimum != "global":
+            warn(f"The time limit of {settings.time_limit:g} s ran out. {_state_of(record)} Raise time_limit.")
+        return finish(record.best, optimum)
+    except KeyboardInterrupt as interrupt:
+        if record.best is not None:
+            vars(interrupt)["policy"] = finish(record.best, _kind_of_optimum(record, request, was_stopped=True))
+            interrupt.add_note("The model holds the best policy so far, and this exception's .policy describes it.")
+        raise
+    if optimum == "feasible" and reading.objective is not None:
+        warn(f"The search was still gaining, or had moves left to try, when its effort ran out. {_state_of(record)}")
+    elif optimum == "local" and request.insists and request.optimum != "local":
+        warn(f"A global optimum was not proved. {_state_of(record)} Tighten the solver's options, or the bounds.")
+    return finish(best, optimum, duals)
 
 
-def _locally(problem: Problem, start: Candidate) -> Answer | None:
-    search = Search(problem)
-    found = search_with_integers(search, start) if problem.integers else search.from_several_starts(start)
-    if found is None and start.feasible:
-        raise search.backend.failure("It found no optimum, though the start is feasible. Try other starting values.")
-    if search.was_cut_short:
-        warn("The local search was still gaining when it ran out of rounds. Solve again, or raise max_iterations.")
-    return None if found is None else Answer(found, "ncp", search.backend.name, "local")
+def _with_time_to_load(request: Request, problem: Problem) -> Request:
+    """Start the clock early enough that the answer is loaded within the limit."""
+    settings = request.settings
+    started = settings.started
+    if problem.markets:
+        started -= _LOADING_TIME * (time.perf_counter() - started)
+    problem.clock = replace(problem.clock, started=started)
+    return replace(request, settings=replace(settings, started=started))
 
 
-def _without_markets(problem: Problem, start: Candidate) -> Answer | None:
-    linear = problem.is_linear()
-    solved = solve_program(problem, "highs" if linear else "scip" if problem.integers else "ipopt")
-    if solved is None:
-        return None
-    candidate = problem.evaluate()
-    backend, _, candidate.duals = solved
-    if not candidate.feasible:
-        raise backend.failure(f"Its answer misses a constraint by {candidate.violation:.1e} of its size.")
-    method = ("mi" if problem.integers else "") + ("lp" if linear else "nlp")
-    return Answer(candidate, method, backend.name, "global" if linear else "local")
+def _best_policy(reading: Reading, request: Request) -> Trial:
+    problem, record = reading.problem, reading.problem.record
+    if not reading.variables:
+        first = next(iter(reading.settled.values()))
+        record.method, record.solver = first.method, first.solver
+        trial = problem.evaluate(reading.start)
+        record.today = record.bound = trial.cost
+        return trial
+    record.method = "start"
+    start = defined_start(problem, reading.start, reading.name)
+    is_unbounded = False
+    try:
+        calibrate(problem, start, reading.at_rest)
+        optimise(problem, start, request)
+        if record.best is None:
+            nearest = _nearest_to_feasible(reading, start, request)
+            # That is feasible after all, so any proof to the contrary was wrong.
+            record.bound = -np.inf
+            optimise(problem, nearest, request)
+            record.bound = -np.inf if record.is_contradicted else record.bound
+    except UnboundedError:
+        is_unbounded = True
+    if is_unbounded:
+        if record.best is None:
+            _nearest_to_feasible(reading, start, request)
+        raise InputError("The model is unbounded: its objective can improve without end. Bound it, or add a budget.")
+    assert record.best is not None
+    return record.best
 
 
-def _load(problem: Problem, answer: Answer, settled: dict[str, Equilibrium]) -> Policy:
-    """Only now is the analyst's own model touched."""
-    candidate, original, goal = answer.candidate, problem.original, problem.goal
-    problem.restore(candidate)
-    found = settled | {block.name: at for block, at in zip(problem.blocks, candidate.equilibria, strict=True)}
-    for variable in problem.variables:
-        problem.twin[variable].set_value(variable.value, skip_validation=True)
-    equilibria = {}
-    for copy in problem.all_blocks:
-        block = problem.twin[copy]
-        equilibria[block.name] = found[copy.name]
-        block.load(found[copy.name].conditions, found[copy.name].point)
-    rows = problem.rows if goal is not None else []
-    duals = [
-        candidate.duals.get(row, np.nan) * int(goal.sense) / problem.weight + 0.0 for row in rows if goal is not None
-    ]
-    suffix = original.component("dual")
-    if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
-        suffix.clear()
-        suffix.update((problem.twin[row], dual) for row, dual in zip(rows, duals, strict=True) if row in problem.twin)
-    return Policy(
-        equilibria,
-        answer.method,
-        answer.solver,
-        None if goal is None else answer.optimum,
-        None if goal is None else pyo.value(goal),
-        pd.Series({lever.name: lever.value for lever in problem.levers}, dtype=float, name="lever"),
-        pd.Series(duals, [problem.name(row) for row in rows], dtype=float, name="dual"),
-        time.perf_counter() - problem.settings.started,
-    )
+def _nearest_to_feasible(reading: Reading, start: Trial, request: Request) -> Trial:
+    """A feasible trial, found by minimising the constraints' misses. Raises with an explanation if there is none."""
+    problem = reading.problem
+    is_proved = problem.record.bound == np.inf
+    loosened = elastic(reading, start)
+    count = len(start.variables)
+    wide_start = loosened.evaluate(np.append(start.variables, np.zeros(len(loosened.integer) - count)))
+    optimum = "local" if request.optimum == "local" else "auto"
+    try:
+        with problem.record.attempt("search for a feasible policy"):
+            calibrate(loosened, wide_start, wide_start.variables)
+            optimise(loosened, wide_start, Request("auto", optimum, problem.clock))
+        if loosened.record.best is None:
+            raise SolveError(f"{opening(is_proved)} Check the bounds of the levers, or set their values.")
+        closest = problem.evaluate(loosened.record.best.variables[:count])
+        if not closest.feasible:
+            raise SolveError(explain(reading, start, closest, loosened, is_proved))
+    except TimeLimitError:
+        if is_proved:
+            raise SolveError(f"{opening(is_proved)} Raise time_limit to learn which constraints conflict.") from None
+        raise
+    return closest
+
+
+def _check_rows_that_nothing_moves(reading: Reading) -> None:
+    problem = reading.problem
+    values = problem.functions.constant
+    misses = problem.misses(values)
+    is_constant = ~problem.curved_rows & (np.diff(problem.matrix.indptr) == 0)
+    is_constant[0] = is_constant[problem.pairs.ravel()] = False
+    advice = None
+    for row in np.flatnonzero(is_constant).tolist():
+        name, part = reading.name(row), reading.rows[row].part
+        outputs = {variable.parent_component().local_name for variable in variables_of(part)}
+        size = max(abs(values[row] - part.constant) + abs(part.constant), SMALLEST_ROW)
+        if misses[row] > FEASIBLE * size:
+            cause = no_lever_advice(name, outputs) if outputs else f"{opening(True)} Nothing in {name} is free to move."
+            raise SolveError(f"{cause} As it is, it is missed by {misses[row]:.6g}.")
+        if outputs and advice is None:
+            advice = no_lever_advice(name, outputs)
+        problem.row_lower[row], problem.row_upper[row] = -np.inf, np.inf
+    if advice:
+        warn(f"{advice} As it is, it happens to hold.")
+
+
+def _kind_of_optimum(record: Record, request: Request, was_stopped: bool = False) -> str:
+    if record.is_contradicted:
+        record.bound = -np.inf
+    if record.is_proved:
+        return "local" if request.optimum == "local" else "global"
+    best, stationary = record.best, record.stationary
+    is_stationary = best and stationary and not record.is_better(best, stationary, by=record.tolerance(best))
+    return "local" if is_stationary and not was_stopped else "feasible"
+
+
+def _duals(problem: Problem, best: Trial) -> Array | None:
+    """None if time runs out, which is no reason to doubt the policy itself."""
+    with contextlib.suppress(TimeLimitError, UnboundedError):
+        return shadow_prices(problem, best)
+    return None
+
+
+def _state_of(record: Record) -> str:
+    assert record.best is not None
+    gap = record.best.cost - record.bound
+    limit = f"another could be better by at most {gap:.3g}" if np.isfinite(gap) else "there is no bound"
+    return f"This is the best feasible policy found, and {limit}."

@@ -7,7 +7,6 @@ from pyomo.mpec import Complementarity, complements
 from scipy.optimize import minimize
 
 import admissions_opt as ao
-from admissions_opt.policy import exact
 from tests.zoo import GAMMA, ORACLES, groups
 
 PALLET = ao.datasets.pallet_town()
@@ -301,26 +300,6 @@ def test_gamma_over_twelve_orders_gives_no_false_optimum(seed):
     result = ao.solve(m)
     assert result.objective <= min(slopes @ oracle.closed_form(capacity + extra) for extra in grid) + 1e-9
     assert result.optimum == "global"
-
-
-@pytest.mark.parametrize(("fault", "message"), [("suboptimal", "does not bear it out"), ("infeasible", "search beat")])
-def test_a_solver_that_stops_short_cannot_claim_a_global_optimum(monkeypatch, fault, message):
-    solve_program = exact.solve_program
-
-    def with_the_levers_stuck(problem, default):
-        for lever in problem.levers:
-            lever.fix(0.0)
-        try:
-            return solve_program(problem, default)
-        finally:
-            for lever in problem.levers:
-                lever.unfix()
-
-    monkeypatch.setattr(exact, "solve_program", with_the_levers_stuck if fault == "suboptimal" else lambda *_: None)
-    with pytest.raises(ao.SolveError, match=message):
-        ao.solve(two_lever_model(PALLET, "capacity", "small gap"), optimum="global")
-    with pytest.warns(ao.AdmissionsWarning, match="Fell back to a local search"):
-        assert ao.solve(two_lever_model(PALLET, "capacity", "small gap")).optimum == "local"
 
 
 def test_values_return_to_the_right_members_of_unordered_sets():

@@ -1,0 +1,115 @@
+"""A Problem as one Pyomo model, with every market's equilibrium conditions written out for a solver."""
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+from pyomo.mpec import Complementarity, ComplementarityList, complements
+
+from ..backends.records import labels
+from ..labels import Array
+from ..modelling.algebra import is_number
+from ..modelling.block import EquilibriumBlock, EquilibriumBlockData, members
+from ..modelling.demand_form import Style, quickest_style
+from ..modelling.levers import Levers
+from .levered import LeveredMarket
+from .problem import Problem
+from .record import Trial
+
+# Every answer is judged again at the true equilibrium, so a little room at the bounds is safe, and a
+# closed or exactly full school leaves an interior-point solver none without it.
+IPOPT_OPTIONS = {"bound_relax_factor": 1e-11, "honor_original_bounds": "yes", "tol": 1e-9, "mu_strategy": "adaptive"}
+# Ipopt refuses more equations than variables, even if they agree. Ranges this narrow stand in for them.
+_NARROW_RANGE = 1e-9
+
+
+class Mpec:
+    """The objective is the change in cost from today, in the problem's `cost_unit`."""
+
+    def __init__(self, problem: Problem, typical: Trial) -> None:
+        self._problem = problem
+        self.model = model = pyo.ConcreteModel()
+        model.x = pyo.Var(labels(problem.column_name, len(problem.integer), "x"))
+        self._variables: list[VarData] = list(model.x.values())
+        for variable, is_integer in zip(self._variables, problem.integer, strict=True):
+            variable.domain = pyo.Integers if is_integer else pyo.Reals
+        self.confine(problem.columns.least, problem.columns.most)
+        model.market = EquilibriumBlock(range(len(problem.markets)))
+        self.blocks: list[EquilibriumBlockData] = list(model.market.values())
+        vector: list[VarData] = [None] * problem.first + self._variables
+        for block, market in zip(self.blocks, problem.markets, strict=True):
+            _declare(block, market, vector)
+        cost, *bodies = problem.functions.expressions(vector)
+        model.cost = pyo.Objective(expr=(cost - problem.record.today) / problem.cost_unit)
+        self._write_rows([cost, *bodies], typical)
+
+    def confine(self, lower: Array, upper: Array) -> None:
+        for variable, low, high in zip(self._variables, lower.tolist(), upper.tolist(), strict=True):
+            variable.bounds = low, high
+
+    def expand(self, trial: Trial, style: Style | None = None, fenced: bool = True) -> None:
+        """Take the trial's values, and write every market's equations around them."""
+        for variable, value in zip(self._variables, trial.variables.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+        for block, market, state in zip(self.blocks, self._problem.markets, trial.states, strict=True):
+            at = market.equilibrium(state, self._problem.clock)
+            block.rewrite(at.conditions, at.point, style or quickest_style(block.market.oracle), fenced)
+
+    def judged(self) -> Trial:
+        """The solver's values, at the true equilibrium."""
+        return self._problem.evaluate(np.array([variable.value for variable in self._variables], dtype=float))
+
+    @property
+    def has_tangent(self) -> bool:
+        return any(block.form.is_tangent for block in self.blocks)
+
+    def is_linear(self) -> bool:
+        parts = [row.body for row in self.model.component_data_objects(pyo.Constraint, active=True)]
+        for pair in self.model.component_data_objects(Complementarity, active=True):
+            parts += [part for side in pair._args for part in (side.args if _is_relation(side) else [side])]
+        return all(is_number(part) or part.polynomial_degree() in (0, 1) for part in [*parts, self.model.cost.expr])
+
+    def _write_rows(self, functions: list[pyo.Expression], typical: Trial) -> None:
+        problem, model = self._problem, self.model
+        lower, upper = problem.row_lower, problem.row_upper
+        is_equation = lower == upper
+        if is_equation.sum() > problem.movable.sum() - len(problem.pairs):
+            room = _NARROW_RANGE * problem.row_scales(typical) * is_equation
+            lower, upper = lower - room, upper + room
+        names = labels(problem.row_name, len(functions), "row")
+        model.rows = pyo.Constraint(names)
+        for row in sorted(set(range(1, len(functions))) - set(problem.pairs.ravel().tolist())):
+            low, body, high = float(lower[row]), functions[row], float(upper[row])
+            # A row of constants is judged with the trial.
+            if not is_number(body) and (low > -np.inf or high < np.inf):
+                model.rows[names[row]] = body == low if low == high else (low, body, high)
+        model.pairs = ComplementarityList()
+        for body, force in problem.pairs.tolist():
+            if np.isinf(upper[body]):
+                model.pairs.add(complements(functions[body] >= 0, functions[force] >= 0))
+            else:
+                between = pyo.inequality(float(lower[body]), functions[body], float(upper[body]))
+                model.pairs.add(complements(between, functions[force]))
+
+
+def _declare(block: BlockData, market: LeveredMarket, vector: list[VarData]) -> None:
+    """Give the block its levers in the new variables, and put its outputs in their places in `vector`."""
+    market.block.refuse_numeric_levers('the methods "ncp" and "mip", or optimum="global",')
+    terms = iter(market.terms.expressions(vector))
+    levers = Levers()
+    for lever in market.levers:
+        if lever.places is None:
+            levers.levels[lever.parameter[1]] = next(terms)
+        elif lever.kind == "level":
+            levers.levels[lever.parameter[1]] = {school: next(terms) for school in market.market.schools[lever.places]}
+        else:
+            getattr(levers, lever.kind).update((place, next(terms)) for place in lever.places.tolist())
+    block.declare(market.market, levers)
+    for name, place in market.outputs.items():
+        if block.component(name) is None:
+            block.declare_measure(name)
+        vector[place] = members(block, name)
+
+
+def _is_relation(side: object) -> bool:
+    return hasattr(side, "is_logical_type") and side.is_logical_type()

@@ -1,0 +1,134 @@
+"""The best policy so far and the best bound, kept where a time limit or Ctrl-C cannot lose them."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import AdmissionsError
+from ..labels import Array
+from ..markets.results import Attempt
+from .levered import State
+
+# A row must hold to this share of the size of the numbers in it.
+FEASIBLE = 1e-7
+# "Global" means that the bound is within this share of the gain,
+GLOBAL_GAP = 1e-4
+# or within this share of the numbers in the objective, which is about what solvers can resolve.
+RESOLUTION = 1e-8
+_ROUNDING = 1e-12
+# A policy that uses up the tolerance on its rows must not beat one that keeps them exactly.
+_PRICE_OF_VIOLATION = 100.0
+_SECONDS_BETWEEN_LINES = 0.5
+
+
+class UnboundedError(Exception):
+    """The cost can fall without end, if any policy is feasible at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Values of the analyst's variables, judged at the equilibria that they really produce."""
+
+    variables: Array
+    point: Array  # the markets' outputs, and then the variables
+    values: Array  # the cost, and then each row; infinite where there is no value
+    violation: float  # the worst row's miss, relative to its size
+    states: list[State]
+    error: AdmissionsError | None = None
+
+    @property
+    def cost(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def is_defined(self) -> bool:
+        return self.violation < np.inf
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= FEASIBLE
+
+
+class Record:
+    """Costs are signed so that less is better. `sense` turns them back into the analyst's objective."""
+
+    def __init__(self, sense: int = 1, progress: bool = False) -> None:
+        self.sense = sense
+        self.best: Trial | None = None
+        self.bound = -np.inf  # infinite once it is proved that nothing is feasible
+        self.stationary: Trial | None = None  # the best point at which a local search has converged
+        self.today = 0.0  # the cost with the levers left alone
+        self.reach = 1.0  # roughly how far the variables can move the cost
+        self.noise = 0.0  # differences in cost below this mean nothing
+        self.spent = 0.0  # nominal seconds
+        self.rounds = 0
+        self.method = ""
+        self.solver: str | None = None
+        self.attempts: list[Attempt] = []
+        self._progress = progress
+        self._started = time.perf_counter()
+        self._shown = -np.inf
+
+    def note(self, trial: Trial, effort: float, is_whole: bool) -> None:
+        self.spent += effort
+        if is_whole and self.is_better(trial, self.best):
+            self.best = trial
+        self.show()
+
+    def note_stationary(self, trial: Trial | None) -> None:
+        if trial is not None and self.is_better(trial, self.stationary):
+            self.stationary = trial
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+        self.show()
+
+    def merit(self, trial: Trial) -> float:
+        return trial.cost + _PRICE_OF_VIOLATION * self.reach * max(trial.violation - _ROUNDING, 0.0)
+
+    def is_better(self, trial: Trial, rival: Trial | None, by: float = 0.0) -> bool:
+        """Whether `trial` is feasible, and the rival is not or costs more."""
+        return trial.feasible and (rival is None or not rival.feasible or self.merit(trial) < self.merit(rival) - by)
+
+    def tolerance(self, trial: Trial, share: float = GLOBAL_GAP) -> float:
+        """A share of what `trial` gains on today, and no less than can be resolved."""
+        return max(share * abs(self.today - trial.cost), self.noise)
+
+    @property
+    def is_proved(self) -> bool:
+        if self.best is None:
+            return self.bound == np.inf
+        return abs(self.best.cost - self.bound) <= self.tolerance(self.best)
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether a policy beats the bound, which a solver must then have got wrong."""
+        return self.best is not None and self.merit(self.best) < self.bound - self.tolerance(self.best)
+
+    @contextlib.contextmanager
+    def attempt(self, name: str) -> Iterator[None]:
+        """Log one stage of the optimisation, with where it left the search."""
+        started = time.perf_counter()
+        ending = "stopped: "
+        try:
+            yield
+            ending = ""
+        finally:
+            self.attempts.append(Attempt(name, ending + self.summary(), time.perf_counter() - started))
+            self.show(f"  after {name}")
+
+    def summary(self) -> str:
+        best = "no feasible policy" if self.best is None else f"best {self.sense * self.best.cost + 0.0:.9g}"
+        return best + (f", bound {self.sense * self.bound + 0.0:.9g}" if np.isfinite(self.bound) else "")
+
+    def show(self, milestone: str = "") -> None:
+        if not self._progress:
+            return
+        now = time.perf_counter()
+        if milestone or now - self._shown >= _SECONDS_BETWEEN_LINES:
+            self._shown = now
+            print(f"{now - self._started:6.1f} s  {self.summary()}{milestone}", file=sys.stderr, flush=True)

@@ -1,0 +1,73 @@
+"""A linear program whose optimum no policy can beat: the linear rows, and planes below the convex functions.
+
+Rows that are not convex are left out, which can only lower the optimum.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..backends.linear_program import Solution
+from ..labels import Array
+from ..settings import Settings
+from .convexity import Convexity
+from .planes import MarketPlanes, widened
+from .problem import Problem
+from .record import Trial
+from .steps import Scaled
+
+
+class Relaxation:
+    def __init__(self, problem: Problem, convexity: Convexity, around: Trial, settings: Settings) -> None:
+        self._problem, self._has_cost = problem, convexity.has_convex_cost
+        self._scaled = scaled = Scaled(problem, around, settings)
+        self.program = scaled.program
+        rows, signs = convexity.rows, convexity.signs
+        units = scaled.row_units[rows]
+        self._markets: list[MarketPlanes] = []
+        parts = [sparse.diags_array(signs) @ scaled.matrix(problem.matrix[rows], rows)]
+        constant = signs * problem.functions.constant[rows] / units
+        for market in problem.markets:
+            weights = convexity.weights(market)
+            if weights.cutoffs.nnz or weights.welfare_loss.any() or weights.unassigned.any():
+                planes = MarketPlanes(problem, market, scaled, around)
+                matrix, offset = planes.stand_in(weights.cutoffs, weights.welfare_loss, weights.unassigned, units)
+                parts.append(matrix)
+                constant += offset + weights.constant / units
+                self._markets.append(planes)
+        width = len(self.program.lower)
+        sides = sparse.csr_array(sum(widened(part, width) for part in parts))
+        limits = signs * np.where(signs > 0, problem.row_upper[rows], problem.row_lower[rows]) / units
+        self.program.add_rows(sides[rows > 0], -np.inf, (limits - constant)[rows > 0])
+        self._cost_constant = problem.functions.constant[0]
+        if problem.curved_rows[0] and self._has_cost:
+            self.program.cost = sides[[0]].toarray()[0]
+            self._cost_constant = constant[0] * units[0]
+        elif self._has_cost:
+            self.program.cost = widened(scaled.matrix(problem.matrix[[0]], np.array([0])), width).toarray()[0]
+        # A fixed column makes the objective the change from today, so that a solver's relative gap is one of the gain.
+        self.program.add_columns(np.ones(1), np.ones(1))
+        self.program.cost[-1] = (self._cost_constant - problem.record.today) / scaled.row_units[0]
+        self.is_exact = not problem.curved_rows.any()
+        for planes in self._markets:
+            planes.add_first_cuts(around.variables)
+
+    def solve(self, problem: Problem, most_nodes: int | None = None) -> Solution:
+        """For the problem, or a variant with other bounds or with fractions allowed."""
+        count, units = self._scaled.count, self._scaled.column_units
+        self.program.lower[:count] = problem.columns.lower / units
+        self.program.upper[:count] = problem.columns.upper / units
+        self.program.integer[:count] = problem.integer
+        return self.program.solve(most_nodes)
+
+    def bound(self, solution: Solution) -> float:
+        if solution.status == "infeasible":
+            return np.inf
+        return self._problem.record.today + solution.bound * self._scaled.row_units[0] if self._has_cost else -np.inf
+
+    def variables(self, values: Array) -> Array:
+        return self._scaled.variables(values)
+
+    def cut(self, variables: Array, values: Array | None = None) -> float:
+        """Add the tangents at `variables` that the solution `values` lies below. Return the deepest, as a cost."""
+        depth = max((planes.cut(variables, values) for planes in self._markets), default=0.0)
+        return depth * self._scaled.row_units[0]

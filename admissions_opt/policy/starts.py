@@ -1,0 +1,81 @@
+"""A local search from several starts, and then from kicks to the best point (iterated local search)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..labels import Array, Positions
+from ..settings import Settings
+from .local import COARSE, FINE, Descent, LocalSearch
+from .problem import Problem
+from .record import Trial
+
+# Nominal seconds for all the extra starts.
+_EFFORT = 5.0
+_MOST_LEVERS_FOR_MORE_STARTS = 200
+_MOST_LEVERS_FOR_FULL_PRECISION = 300
+_ROUNDS = 200
+_LARGE_MODEL_ROUNDS = 60
+_ROUGH_ROUNDS = 20
+_ROUGH = 1e-3
+_RANDOM_STARTS = 2
+# The search ends after this many fruitless kicks for each lever.
+_KICKS_FOR_EACH_LEVER = 2
+
+
+def polished(problem: Problem, start: Trial, settings: Settings) -> Descent:
+    """One search, as precise as the model's size allows."""
+    search = LocalSearch(problem, start, settings)
+    if (problem.curved_columns & problem.movable).sum() <= _MOST_LEVERS_FOR_FULL_PRECISION:
+        return search.run(start, FINE, _ROUNDS)
+    return search.run(start, COARSE, _LARGE_MODEL_ROUNDS)
+
+
+def from_many_starts(problem: Problem, start: Trial, settings: Settings, share_of_effort: float = 1.0) -> Descent:
+    record = problem.record
+    first = polished(problem, start, settings)
+    levers = np.flatnonzero(problem.curved_columns & problem.movable)
+    if first.trial.feasible and (len(levers) > _MOST_LEVERS_FOR_MORE_STARTS or settings.max_iterations):
+        return first
+    search = LocalSearch(problem, start, settings)
+    rng = np.random.default_rng(0)
+    last_effort = record.spent + share_of_effort * _EFFORT
+    best = first.trial
+    fresh_starts = _fresh_starts(problem, start.variables, levers, rng)
+    fruitless = 0
+    while fruitless < _KICKS_FOR_EACH_LEVER * len(levers) and record.spent < last_effort and not record.is_proved:
+        variables = next(fresh_starts, None)
+        if variables is None:
+            variables = _kicked(problem, best.variables, levers, rng)
+            fruitless += 1
+        trial = problem.evaluate(variables)
+        found = search.run(trial, _ROUGH, _ROUGH_ROUNDS).trial if trial.is_defined else trial
+        if record.is_better(found, best, by=record.tolerance(found, COARSE)):
+            best, fruitless = found, 0
+    return first if best is first.trial else polished(problem, best, settings)
+
+
+def _ends(problem: Problem, variables: Array) -> tuple[Array, Array]:
+    """Each variable's bounds, or as far as it can usefully go."""
+    columns = problem.columns
+    return np.maximum(columns.least, variables - columns.size), np.minimum(columns.most, variables + columns.size)
+
+
+def _fresh_starts(problem: Problem, start: Array, levers: Positions, rng: np.random.Generator) -> Iterator[Array]:
+    """The highest values come first: a reserve or a ceiling does nothing, and so has no slope, until it binds."""
+    low, high = _ends(problem, start)
+    for shares in (1.0, 0.5, 0.0, *rng.random((_RANDOM_STARTS, len(levers)))):
+        variables = start.copy()
+        variables[levers] = low[levers] + shares * (high - low)[levers]
+        if not np.array_equal(variables, start):
+            yield variables
+
+
+def _kicked(problem: Problem, best: Array, levers: Positions, rng: np.random.Generator) -> Array:
+    """One or two levers go to their far end, or to a random value."""
+    low, high = _ends(problem, best)
+    chosen = rng.choice(levers, min(int(rng.integers(1, 3)), len(levers)), replace=False)
+    far_end = np.where(best - low > high - best, low, high)
+    variables = best.copy()
+    variables[chosen] = far_end[chosen] if len(levers) > 2 else rng.uniform(low[chosen], high[chosen])
+    return variables

@@ -1,0 +1,101 @@
+"""Check the values in an analyst's model against her own components, as Pyomo evaluates them.
+
+This shares nothing with the optimiser's reading of the model, so a fault there cannot pass unseen.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.sos import SOSConstraintData
+from pyomo.gdp.disjunct import DisjunctData
+from pyomo.mpec.complementarity import ComplementarityData
+
+from ..errors import SolveError
+from ..modelling.box_form import box_form
+from ..modelling.levers import free_variables, set_within_bounds
+from ..oracles.algebra import Term
+from .components import Components, components_of
+from .problem import SMALLEST_ROW
+from .record import FEASIBLE
+from .terms import parsed
+
+
+@dataclass(frozen=True)
+class Checked:
+    constraint: ConstraintData
+    value: float
+    lower: float
+    upper: float
+
+
+def verified(components: Components) -> list[Checked]:
+    """Every constraint that is in force, those of chosen Disjuncts too. Raises SolveError if anything is broken."""
+    return list(_verified(components))
+
+
+def value_of(term: Term) -> float:
+    value = pyo.value(term, exception=False)
+    if value is None:
+        # A variable whose coefficient is 0 never reached the optimiser. Any value will do.
+        for variable in free_variables(term):
+            if variable.value is None:
+                set_within_bounds(variable, 0.0)
+        value = pyo.value(term)
+    return float(value)
+
+
+def _verified(components: Components) -> Iterator[Checked]:
+    for constraint in components.constraints:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        value = value_of(body)
+        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        miss = max(lower - value, value - upper)
+        _require(miss <= 0 or miss <= FEASIBLE * _magnitude(body), constraint)
+        yield Checked(constraint, value, lower, upper)
+    for condition in components.complementarities:
+        _require(_is_complementary(condition), condition)
+    for statement in components.logic:
+        _require(bool(pyo.value(statement.expr)), statement)
+    for ordered_set in components.ordered_sets:
+        _require(_is_ordered(ordered_set), ordered_set)
+    chosen: dict[int, DisjunctData] = {}
+    for disjunction in components.disjunctions:
+        own = [disjunct for disjunct in disjunction.disjuncts if disjunct.indicator_var.value]
+        _require(len(own) == 1 if disjunction.xor else len(own) >= 1, disjunction)
+        chosen.update((id(disjunct), disjunct) for disjunct in own)
+    for disjunct in chosen.values():
+        yield from _verified(components_of(disjunct))
+
+
+def _require(holds: bool, component: object) -> None:
+    if not holds:
+        raise SolveError(
+            f"The answer breaks {component}, so it was not kept. Look for very large bounds or coefficients, which "
+            "make a model hard to solve accurately."
+        )
+
+
+def _magnitude(term: Term) -> float:
+    part = parsed(term, "A constraint")
+    linear = sum(
+        abs(slope * variable.value) for variable, slope in zip(part.linear_vars, part.linear_coefs, strict=True)
+    )
+    nonlinear = 0.0 if part.nonlinear_expr is None else abs(pyo.value(part.nonlinear_expr))
+    return max(abs(part.constant) + linear + nonlinear, SMALLEST_ROW)
+
+
+def _is_complementary(condition: ComplementarityData) -> bool:
+    lower, body, upper, force = box_form(condition)
+    value = value_of(body)
+    pushed = value if force is None else value - value_of(force)
+    miss = abs(value - np.clip(pushed, pyo.value(lower), np.inf if upper is None else pyo.value(upper)))
+    return bool(miss <= FEASIBLE * _magnitude(body))
+
+
+def _is_ordered(ordered_set: SOSConstraintData) -> bool:
+    members = sorted(ordered_set.get_items(), key=lambda item: item[1])
+    used = [place for place, (variable, _) in enumerate(members) if abs(value_of(variable)) > FEASIBLE * SMALLEST_ROW]
+    return not used or used[-1] - used[0] < ordered_set.level
