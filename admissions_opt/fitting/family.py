@@ -15,7 +15,7 @@ from ..oracles.base import Oracle, Variable
 from ..oracles.derivatives import outside_slopes, slopes_of
 from ..oracles.differences import in_log_gamma
 from ..oracles.single_score import SingleScoreMNL
-from ..oracles.slopes import Slopes
+from ..oracles.slopes import Products, Slopes
 
 _AS_FUNCTION = (
     "Pass a function of gamma and outside, such as ao.IndependentScoreMNL or "
@@ -75,8 +75,12 @@ class Family:
                 size,
             )
         slopes = self._slopes(self.oracle(log_gamma, log_outside), cutoffs, "log_gamma")
-        outside = sparse.hstack([sparse.csr_array((size, size)), outside_slopes(slopes)[:, None]])
-        return slopes.between(sparse.eye_array(size), sparse.eye_array(size, size + 1)) + Slopes.from_matrix(outside)
+        by_outside = outside_slopes(slopes)
+        return Products(
+            (size, size + 1),
+            lambda columns: slopes.times(columns[:-1]) + np.outer(by_outside, columns[-1]),
+            lambda columns: np.vstack([slopes.transposed_times(columns), by_outside @ columns]),
+        )
 
     def slopes_in_cutoffs(self, oracle: Oracle, cutoffs: Array) -> Slopes:
         return self._slopes(oracle, cutoffs, "cutoff")
@@ -88,7 +92,8 @@ class Family:
         if not oracle.schools.equals(self.schools):
             to_own = sparse.eye_array(len(ours), format="csr")[ours]
             slopes = slopes.between(to_own.T, to_own)
-        return Slopes.from_matrix(slopes.dense()) if len(ours) <= _MOST_SCHOOLS_FOR_A_MATRIX else slopes
+        is_quicker_whole = not self.is_single_score and len(ours) <= _MOST_SCHOOLS_FOR_A_MATRIX
+        return Slopes.from_matrix(slopes.dense()) if is_quicker_whole else slopes
 
     def _acts_as_single_score(self) -> bool:
         """Whether demand is that of SingleScoreMNL, at the very γ and outside option that we pass.

@@ -15,8 +15,9 @@ from ..errors import InputError, SolveError, name_some
 from ..labels import Array
 from ..memory import require_memory
 from .problem import STATIONARY, STEADIER, Estimate, Problem
-from .residuals import SOLVER, Residuals
+from .residuals import Residuals
 
+SOLVER = "scipy_least_squares"
 _MOST_UNKNOWNS_FOR_A_MATRIX = 200
 # These arguments of SciPy's define the problem, so they are not the user's to set.
 _OURS = ("fun", "x0", "bounds", "args", "kwargs", "loss", "f_scale")
@@ -29,13 +30,13 @@ def solve_least_squares(problem: Problem) -> Estimate:
     if residuals.moving.any():
         # Demand has kinks in the cutoffs, along which the last digits would take for ever.
         point = _descend(residuals, point, (lower, upper), {"ftol": 1e-7} | given)
-    if smooth := int(residuals.ends[-1]):
-        point = _descend(residuals, point, (lower[:smooth], upper[:smooth]), {"ftol": 1e-13} | given)
-    estimate = problem.checked(residuals.estimate(point).normalised())
-    if not (step := residuals.remaining_step(point)) <= STATIONARY:
-        advice = "Tighten the tolerances in options=." if given else STEADIER
-        raise SolveError(f"{SOLVER} stopped short of an optimum: a step of {step:.1e} would still improve it. {advice}")
-    return estimate
+    smooth = int(residuals.ends[-1])
+    # Where the best γ is all but infinite, a large fit creeps on for ever. So it is first asked for fewer digits.
+    for ftol in (1e-10, 1e-13) if smooth > _MOST_UNKNOWNS_FOR_A_MATRIX else (1e-13,):
+        point = _descend(residuals, point, (lower[:smooth], upper[:smooth]), {"ftol": ftol} | given)
+        if residuals.remaining_step(point) <= STATIONARY:
+            break
+    return residuals.checked(point, SOLVER, "Raise max_nfev, or tighten the tolerances." if given else STEADIER)
 
 
 def checked_options(options: Mapping[str, object] | None) -> dict[str, object]:
@@ -51,6 +52,8 @@ def checked_options(options: Mapping[str, object] | None) -> dict[str, object]:
 def _descend(residuals: Residuals, start: Array, bounds: tuple[Array, Array], chosen: dict[str, object]) -> Array:
     """Move as many of the unknowns as have bounds, and hold the rest."""
     settings, count = residuals.problem.settings, len(bounds[0])
+    if not count:
+        return start
     is_dense = count <= _MOST_UNKNOWNS_FOR_A_MATRIX or bool(chosen.keys() & _NEED_A_MATRIX)
     padded = sparse.eye_array(len(start), count, format="csr")
 
@@ -79,7 +82,7 @@ def _descend(residuals: Residuals, start: Array, bounds: tuple[Array, Array], ch
         # LSMR's tolerance is relative to the whole residual, most of which no step can remove.
         options["tr_options"] = {"atol": 1e-9, "btol": 1e-9}
     found = least_squares(values, start[:count], bounds=bounds, **options | chosen)
-    if not found.success:
-        advice = "Raise max_nfev." if "max_nfev" in chosen else STEADIER
-        raise SolveError(f"The fit did not converge: {found.message} {advice}")
+    # Kinks leave no check of our own in the cutoffs, so there SciPy must at least have finished.
+    if not found.success and count > residuals.ends[-1]:
+        raise SolveError(f"The fit did not converge: {found.message} A smaller cutoff_sd steadies a fit.")
     return np.append(found.x, start[count:])

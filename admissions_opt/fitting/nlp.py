@@ -26,8 +26,9 @@ _IPOPT = {"bound_push": 1e-9, "slack_bound_push": 1e-8, "slack_move": 1e-18, "mu
 def solve_nlp(problem: Problem) -> Estimate:
     backend = nonlinear_backend(problem.settings)
     model = pyo.ConcreteModel()
-    # A cold start is used only where the answer is known to leave no error.
-    formulate(model, problem, cold_start(problem) if problem.has_perfect_fit else warm_start(problem))
+    # Another oracle's algebra is accurate only near its start.
+    is_easy = problem.has_perfect_fit and problem.family.is_single_score
+    formulate(model, problem, cold_start(problem) if is_easy else warm_start(problem))
     if problem.has_perfect_fit:
         # Every loss has the same minimum then, and this one is the easiest to descend.
         model.loss.set_value(sum(gap**2 for gap in model.year[0].gap.values()))

@@ -1,16 +1,19 @@
 """The fit's objective as a sum of squares, with its Jacobian from the oracle's own slopes."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
+from ..errors import SolveError
 from ..labels import Array
 from ..oracles.slopes import Products, Slopes, total
 from .exact import WIDEST_LOG_GAMMA, fitted_by_share
-from .problem import LEAST_CURVATURE, Estimate, Problem
+from .problem import LEAST_CURVATURE, STATIONARY, STEADIER, Estimate, Problem
 from .start import warm_start
 
-SOLVER = "scipy_least_squares"
 # The weight of the row that stands in for a constraint: that the school effects have a mean of 0.
+# It must be large only if something pulls against it, as the prior does on a rival with no weight.
 _CENTRING = 100.0
 
 
@@ -29,6 +32,7 @@ class Residuals:
         self.penalties = self._penalties(errors[self.moving])
         self.centre = np.append(np.zeros(self.ends[-1]), self.published[self.moving])
         self.roots = [np.sqrt(problem.observed(year)[1]) for year in years]
+        self.to_fitted = [fitted_by_share(year.used, year.surplus > 0) for year in years]
         self.to_logs = [self._to_logs(at) for at in range(len(years))]
 
     def start_and_bounds(self) -> tuple[Array, Array, Array]:
@@ -49,19 +53,30 @@ class Residuals:
         # A wild trial step must still give an oracle.
         largest = log_gamma.max()
         log_gamma = np.maximum(log_gamma - largest, -WIDEST_LOG_GAMMA)
-        return Estimate(log_gamma, np.minimum(log_outside - largest, WIDEST_LOG_GAMMA), beta, cutoffs, "nlp", SOLVER)
+        return Estimate(log_gamma, np.minimum(log_outside - largest, WIDEST_LOG_GAMMA), beta, cutoffs, "nlp")
 
     def __call__(self, point: Array) -> Array:
         """Terms whose squares add up to the objective of the Pyomo formulation."""
-        problem, estimate = self.problem, self.estimate(point)
-        misfits = [problem.criterion.root_misfit(problem.gaps(at, estimate))[0] for at in range(len(self.roots))]
-        return np.concatenate([self.penalties @ (point - self.centre), *map(np.multiply, self.roots, misfits)])
+        return self._values(point, self._gaps(self.estimate(point)))
 
     def slopes(self, point: Array) -> Slopes:
         """The Jacobian."""
         estimate = self.estimate(point)
-        years = [self._year_slopes(at, estimate) for at in range(len(self.roots))]
-        return _stacked([Slopes.from_matrix(self.penalties), *years])
+        return self._slopes(estimate, self._gaps(estimate))
+
+    def with_gradient(self, point: Array) -> tuple[Array, Array]:
+        """The terms, and the gradient of half their sum of squares."""
+        estimate = self.estimate(point)
+        gaps = self._gaps(estimate)
+        values = self._values(point, gaps)
+        return values, self._slopes(estimate, gaps).transposed_times(values[:, None])[:, 0]
+
+    def checked(self, point: Array, solver: str, advice: str = STEADIER) -> Estimate:
+        """The estimate, if it is an optimum."""
+        estimate = self.problem.checked(replace(self.estimate(point), solver=solver).normalised())
+        if not (step := self.remaining_step(point)) <= STATIONARY:
+            raise SolveError(f"{solver} stopped short of an optimum: a step of {step:.1e} would improve it. {advice}")
+        return estimate
 
     def stiffness(self) -> Array:
         """Roughly the diagonal of the Hessian: each log γ moves its own enrolment one for one."""
@@ -73,12 +88,23 @@ class Residuals:
 
     def remaining_step(self, point: Array) -> float:
         """The first-order conditions in γ, β and the outside options. Demand may have a kink at the best cutoffs."""
-        gradient = self.slopes(point).transposed_times(self(point)[:, None])[:, 0]
+        gradient = self.with_gradient(point)[1]
         stiffness = self.stiffness()[: self.ends[-1]]
         if not len(stiffness):
             return 0.0
         stiffness = np.maximum(stiffness, LEAST_CURVATURE * np.median(stiffness))
         return float(np.abs(gradient[: len(stiffness)] / stiffness).max())
+
+    def _gaps(self, estimate: Estimate) -> list[Array]:
+        return [self.problem.gaps(at, estimate) for at in range(len(self.roots))]
+
+    def _values(self, point: Array, gaps: list[Array]) -> Array:
+        misfits = [self.problem.criterion.root_misfit(of_year)[0] for of_year in gaps]
+        return np.concatenate([self.penalties @ (point - self.centre), *map(np.multiply, self.roots, misfits)])
+
+    def _slopes(self, estimate: Estimate, gaps: list[Array]) -> Slopes:
+        years = [self._year_slopes(at, estimate, of_year) for at, of_year in enumerate(gaps)]
+        return _stacked([Slopes.from_matrix(self.penalties), *years])
 
     def _penalties(self, errors: Array) -> sparse.csr_array:
         """The row that centres the effects, the rows of the prior, then those that price each move of a cutoff."""
@@ -87,7 +113,9 @@ class Residuals:
         centring = np.zeros((1, self.size))
         if not problem.is_regularised:
             # Demand ignores the scale of γ, and this prior acts only on the schools that the data leave free.
-            centring[0, np.flatnonzero(problem.informed)] = _CENTRING / np.sqrt(problem.informed.sum())
+            has_unweighted_rival = any((year.used & ~problem.informed).any() for year in problem.years)
+            weight = _CENTRING if has_unweighted_rival else 1.0
+            centring[0, np.flatnonzero(problem.informed)] = weight / np.sqrt(problem.informed.sum())
             effects = effects[~problem.informed]
         pull = effects * (problem.demand_sd / problem.prior_sd if problem.prior_sd else 0.0)
         moves = sparse.diags_array(problem.demand_sd / errors, offsets=self.ends[-1], shape=(len(errors), self.size))
@@ -104,13 +132,12 @@ class Residuals:
         parts = [effects, sparse.csr_array(regressors), sparse.csr_array(outside[:, self.has_outside]), cutoffs]
         return sparse.hstack(parts, format="csr")
 
-    def _year_slopes(self, at: int, estimate: Estimate) -> Slopes:
+    def _year_slopes(self, at: int, estimate: Estimate, gaps: Array) -> Slopes:
         problem, family, year = self.problem, self.problem.family, self.problem.years[at]
         log_gamma, log_outside = problem.log_gamma_in(at, estimate), estimate.log_outside[at]
         cutoffs = np.where(year.used, estimate.cutoffs[at], family.top)
-        gaps = problem.gaps(at, estimate)
         by_fitted = self.roots[at] * problem.criterion.root_misfit(gaps)[1] / (problem.observed(year)[0] * np.exp(gaps))
-        by_share = sparse.diags_array(by_fitted) @ fitted_by_share(year.used, year.surplus > 0)
+        by_share = sparse.diags_array(by_fitted) @ self.to_fitted[at]
         parts = [family.slopes_in_gamma(log_gamma, log_outside, cutoffs).between(by_share, self.to_logs[at])]
         if self.moving[at].any():
             first = self.ends[-1] + self.moving[:at].sum()

@@ -8,7 +8,7 @@ from ..settings import choose
 from .problem import Estimate, Problem
 
 METHODS = ("auto", "exact", "nlp")
-# Beyond this many enrolments, building the Pyomo model takes longer than a whole fit by least squares.
+# Beyond this many enrolments, building the Pyomo model takes longer than a whole fit by L-BFGS.
 _MOST_ENROLMENTS_FOR_PYOMO = 2000
 
 
@@ -22,17 +22,19 @@ def estimate(problem: Problem, method: str) -> Estimate:
         _check_idle_settings(problem, method)
         return _exact(problem)
     # Imported here so that the exact route starts without Pyomo or SciPy's optimisers.
-    from .least_squares import solve_least_squares
-
     if not _goes_through_pyomo(problem):
+        from .least_squares import solve_least_squares
+
         return solve_least_squares(problem)
-    if method == "auto" and _is_quicker_by_least_squares(problem):
+    if method == "auto" and _is_quicker_without_pyomo(problem):
+        from .quasi_newton import solve_quasi_newton
+
         try:
-            return solve_least_squares(problem)
+            return solve_quasi_newton(problem)
         except TimeLimitError:
             raise
         except SolveError as error:
-            warn(f"Fell back from least squares to Ipopt, which is slower. {error}")
+            warn(f"Fell back from L-BFGS to Ipopt, which is slower. {error}")
     from .nlp import solve_nlp
 
     return solve_nlp(problem)
@@ -42,14 +44,14 @@ def _goes_through_pyomo(problem: Problem) -> bool:
     return problem.family.is_single_score or problem.settings.solver is not None
 
 
-def _is_quicker_by_least_squares(problem: Problem) -> bool:
+def _is_quicker_without_pyomo(problem: Problem) -> bool:
     """Under one score. Options are Ipopt's there, and only the Pyomo model keeps moving cutoffs in order."""
     settings, criterion = problem.settings, problem.criterion
     if settings.solver is not None or settings.options or criterion.cutoff_sd.any():
         return False
-    # The other losses flatten far from the data, where Gauss-Newton crawls without Ipopt's exact Hessian.
+    # The relative loss is flat at a γ of 0, and has many local optima that way. L-BFGS wanders among them.
     enrolments = sum(year.used.sum() for year in problem.years)
-    return criterion.loss == "poisson" and enrolments > _MOST_ENROLMENTS_FOR_PYOMO
+    return criterion.loss != "relative" and enrolments > _MOST_ENROLMENTS_FOR_PYOMO
 
 
 def _check_idle_settings(problem: Problem, method: str) -> None:

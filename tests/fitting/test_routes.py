@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import admissions_opt as ao
-from admissions_opt.fitting import least_squares, routes
+from admissions_opt.fitting import quasi_newton, routes
 from admissions_opt.fitting.problem import pose
 from admissions_opt.fitting.residuals import Residuals
 from admissions_opt.settings import Settings
@@ -148,19 +148,19 @@ def test_the_work_does_not_grow_with_the_schools(oracle):
 
 
 @pytest.mark.filterwarnings("ignore:The data say nothing")
-@pytest.mark.parametrize("weights", [None, {3: 0.0, 7: 0.0}])
-def test_a_large_pooled_fit_leaves_pyomo_out_unless_it_is_asked_for(monkeypatch, weights):
-    monkeypatch.setattr(routes, "_MOST_ENROLMENTS_FOR_PYOMO", 600)
-    fit = partial(ao.fit, *panel(210)[0], weights=weights)
+@pytest.mark.parametrize("choices", [{}, {"weights": {3: 0.0, 7: 0.0}}, {"loss": "robust"}])
+def test_a_large_pooled_fit_leaves_pyomo_out_unless_it_is_asked_for(monkeypatch, choices):
+    monkeypatch.setattr(routes, "_MOST_ENROLMENTS_FOR_PYOMO", 100)
+    fit = partial(ao.fit, *panel(40)[0], **choices)
     quick, by_method = fit(), fit("nlp")
-    assert (quick.method, quick.solver) == ("nlp", "scipy_least_squares") and by_method.solver.startswith("ipopt")
+    assert (quick.method, quick.solver) == ("nlp", "scipy_lbfgs") and by_method.solver.startswith("ipopt")
     assert_allclose(quick.gamma, by_method.gamma, rtol=1e-5)
     assert fit(solver="ipopt_casadi").solver == "ipopt_casadi"
 
 
-def test_ipopt_takes_over_if_least_squares_fails(monkeypatch):
+def test_ipopt_takes_over_if_lbfgs_stops_short(monkeypatch):
     monkeypatch.setattr(routes, "_MOST_ENROLMENTS_FOR_PYOMO", 0)
-    monkeypatch.setattr(least_squares, "STATIONARY", 0.0)
+    monkeypatch.setitem(quasi_newton._OPTIONS, "maxiter", 1)
     with pytest.warns(ao.AdmissionsWarning) as caught:
         assert ao.fit(*panel(5)[0]).solver.startswith("ipopt")
     assert "Fell back" in str(caught[0].message)
