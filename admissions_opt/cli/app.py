@@ -13,8 +13,9 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import AdmissionsError, AdmissionsWarning, InputError
-from .commands import check, fit, report, solve, solvers
+from .commands import check, fit, solve, solvers
 from .match import match
+from .report import report
 from .terminal import tell
 
 

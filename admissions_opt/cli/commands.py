@@ -77,27 +77,6 @@ def check(
     runs.check(Inputs(file, reading, demand, rules, score_table), time_limit, out, everything)
 
 
-def report(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table that `fit` or `solve` reads.")],
-    *,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The page to write.")] = Path("report.html"),
-    title: Annotated[str | None, typer.Option("--title", metavar="TEXT", help="The page's heading.")] = None,
-    method: Method = "auto",
-    check: Annotated[bool, typer.Option(help="Include the cross-check by other methods.")] = True,
-    demand: Demand,
-    scale: Scale = None,
-    score_table: ScoreFile = None,
-    rules: Rules,
-    reading: Reading,
-    solver: Solver,
-) -> None:
-    """Fit if need be, solve, and write one HTML page for a policy reader."""
-    from . import runs
-    from .inputs import Inputs
-
-    runs.report(Inputs(file, reading, demand, rules, score_table, scale), method, solver, out, title, check)
-
-
 def solvers(
     install: Annotated[bool, typer.Option("--install", help="First run `idaes get-extensions` to get Ipopt.")] = False,
 ) -> None:

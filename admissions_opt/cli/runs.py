@@ -10,7 +10,6 @@ import admissions_opt as ao
 
 from ..errors import InputError, SolveError, name_some
 from ..files.markets import Model, StoredMarket
-from ..files.writing import check_destination
 from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
 from ..marks import ScoreTable
@@ -23,7 +22,7 @@ from .terminal import say, tell
 
 def fit(inputs: Inputs, method: str, solver: Solver, out: Path | None) -> None:
     destination = Destination(out, inputs.paths)
-    fitted, stored = _fitted(inputs, method, solver)
+    fitted, stored = fit_market(inputs, method, solver)
     frame = _with_marks(fitted.to_frame(), inputs.scores)
     destination.write(stored.annotate(frame))
     if not destination.is_stdout:
@@ -40,12 +39,12 @@ def solve(inputs: Inputs, method: str, solver: Solver, out: Path | None, rules_o
     if rules_out and not inputs.rules.rules:
         raise InputError("--rules-out has nothing to write without --rules.")
     stored = inputs.stored_market()
-    result = _solved(inputs.under_rules(stored.market), method, solver)
+    result = solve_market(inputs.under_rules(stored.market), method, solver)
     frame = _with_marks(result.to_frame().assign(gamma=stored.market.oracle.gamma), inputs.scores)
     schools.write(stored.annotate(frame))
     prices.write(result.rules)
     if not schools.is_stdout and not prices.is_stdout:
-        _summarise(result)
+        summarise(result)
         show_highest(frame.drop(columns=frame.filter(regex="^demand_").columns), "cutoff", "schools")
         if result.market.rules:
             show_rules(result.rules)
@@ -74,21 +73,6 @@ def check(inputs: Inputs, time_limit: float | None, out: Path | None, everything
         tell(f"Warning: {failure}")
 
 
-def report(inputs: Inputs, method: str, solver: Solver, out: Path, title: str | None, check: bool) -> None:
-    check_destination(out, inputs.paths, (".html", ".htm"))
-    if inputs.table.role("gamma") is None:
-        fitted, stored = _fitted(inputs, "auto", Solver(time_limit=solver.time_limit))
-    else:
-        fitted, stored = None, inputs.stored_market()
-    result = _solved(inputs.under_rules(stored.market), method, solver)
-    described = dict(inputs.described)
-    if skipped := inputs.table.skipped:
-        described["Rows left out"] = ", ".join(f"{line} ({why})" for line, why in sorted(skipped.items()))
-    ao.report(result, out, title=title, fit=fitted, score_table=inputs.scores, inputs=described, check=check)
-    tell(f"Wrote {out}")
-    _summarise(result)
-
-
 def solvers(install: bool) -> None:
     from ..backends.discovery import install_idaes_solvers
 
@@ -98,7 +82,7 @@ def solvers(install: bool) -> None:
     show_frame(ao.solvers().drop(columns="available"))
 
 
-def _fitted(inputs: Inputs, method: str, solver: Solver) -> tuple["ao.fitting.Fit", StoredMarket]:
+def fit_market(inputs: Inputs, method: str, solver: Solver) -> tuple["ao.fitting.Fit", StoredMarket]:
     model, keywords = Model.chosen(inputs.demand.oracle, inputs.demand.rho), solver.keywords()
     seen = inputs.observations()
     with redirect_stdout(sys.stderr):
@@ -108,7 +92,7 @@ def _fitted(inputs: Inputs, method: str, solver: Solver) -> tuple["ao.fitting.Fi
     return fitted, StoredMarket(fitted.market(), model, fitted.outside)
 
 
-def _solved(market: ao.Market, method: str, solver: Solver) -> Equilibrium:
+def solve_market(market: ao.Market, method: str, solver: Solver) -> Equilibrium:
     with redirect_stdout(sys.stderr):
         return ao.solve(market, method, **solver.keywords())
 
@@ -119,7 +103,7 @@ def _with_marks(frame: pd.DataFrame, scores: ScoreTable | None) -> pd.DataFrame:
     return frame
 
 
-def _summarise(result: Equilibrium) -> None:
+def summarise(result: Equilibrium) -> None:
     say(f"Solved {_size(result.market)} by {_route(result)}; the residual is {result.residual:.1e}.")
     selective = (result.cutoffs > TOLERANCE).sum()
     say(f"Schools with a cutoff above 0: {selective:,}. Students at no school: {result.unassigned:.1%}.")
