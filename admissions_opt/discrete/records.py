@@ -5,7 +5,7 @@ each distinct score takes up an interval as wide as its share of the application
 in that interval a student stands, so demand is continuous, and ties are split as `match` splits them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, labelled, reject
+from ..markets.conditions import Conditions
 from ..markets.market import Market
 from ..markets.results import Equilibrium
 from ..markets.rules import Rule
@@ -26,7 +27,7 @@ from ..oracles.preference_lists import PreferenceLists
 from ..oracles.slopes import Slopes
 from ..settings import choose
 from .applications import Applications, as_applications
-from .arrays import Integers, dense_ranks, places_in_runs, ranges, run_starts, stable_order
+from .arrays import Integers, Mask, dense_ranks, places_in_runs, ranges, run_starts, stable_order
 from .lottery import TIE_BREAKS, with_strict_lists
 
 
@@ -142,26 +143,39 @@ class Records(Oracle):
         mean_number = (needed + (reach if self._single else 1)) / 2
         return self._total(self._between(needed, reach) * (self.scale.low + self.scale.width * mean_number))
 
-    def guess_cutoffs(self, capacity: Array) -> Array:
-        """Those of the student-proposing match. They are exact if no scores tie and seats are whole numbers."""
-        from .matching import match
+    @property
+    def staircase(self) -> "Records | None":
+        """For Newton's method. A pure lottery has no steps."""
+        return None if self.applications.score is None else self
 
-        found, scale = self.applications, self.scale
-        if found.score is None:
-            return np.zeros(len(capacity))
-        seats = pd.Series(np.round(capacity * len(self.members)), self.schools)
-        drawn = match(found, seats, tie_break="single" if self._single else "multiple").applications
-        admitted, lottery = drawn["admitted"].to_numpy(), drawn["lottery"].to_numpy()
-        held = found.starts[1:].copy()
-        held[found.student[admitted]] = np.flatnonzero(admitted)
-        rejected = np.arange(len(admitted)) < held[found.student]
-        worst_admitted = np.full(len(capacity), len(scale.edges))
-        np.minimum.at(worst_admitted, found.school[admitted], scale.level[admitted])
-        # Only a score that some are admitted with, and some rejected with, is split by the lottery.
-        shut_out = np.where(scale.level == worst_admitted[found.school], lottery, 1.0)
-        cutoffs = np.zeros(len(capacity))
-        np.maximum.at(cutoffs, found.school[rejected], (scale.low + scale.width * shut_out)[rejected])
-        return np.minimum(cutoffs, 1.0)
+    def guess_prices(self, conditions: Conditions) -> Array:
+        """Those of the student-proposing match."""
+        from .start import prices_of_match  # which needs this module
+
+        tie_break = "single" if self._single else "multiple"
+        return prices_of_match(conditions, self.applications, self.scale.low, self.scale.width, tie_break)
+
+    def curves_at(self, cutoffs: Array) -> Callable[[Mask], Callable[[Array], Array]]:
+        """For any set of schools, their demand curves. Cutoffs and demand are by group and school."""
+        found = self.applications
+        cell = found.school.astype(np.intp)
+        if found.group is not None:
+            cell += len(self.schools) * found.group[found.student].astype(np.intp)
+        reach = self._reach(self._needed(cutoffs.ravel()[cell]))
+
+        def curves_for(schools: Mask) -> Callable[[Array], Array]:
+            live = np.flatnonzero(schools[found.school] & (reach > 0))
+            cells, reaching, weight = cell[live], reach[live], self._weight[live]
+            low, width = self.scale.low[live], self.scale.width[live]
+
+            def curves(own: Array) -> Array:
+                needed = np.clip((own.ravel()[cells] - low) / width, 0.0, 1.0)
+                demand = np.bincount(cells, weight * self._between(needed, reaching), own.size)
+                return demand.astype(float).reshape(own.shape)
+
+            return curves
+
+        return curves_for
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:
         found, students = self.applications, rng.choice(self.members, size)

@@ -21,6 +21,7 @@ class Piece:
     """Which prices are free to clear their slacks, and the order of tied cutoffs. Prices are in units of cutoff.
 
     A price on a knife edge stays at its bound. A closed school, or a quota of 0, is on the point of opening.
+    Reserves are not kept at a closed school, so its first seats go by score alone.
     """
 
     def __init__(self, conditions: Conditions, point: Point) -> None:

@@ -8,9 +8,9 @@ from ..errors import InputError, SolveError
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
 from ..markets.results import Equilibrium
-from ..numeric.first_guess import rough_start
 from ..numeric.newton import follow_local_solutions
 from ..numeric.progress import TARGET
+from ..numeric.rough_start import rough_start
 from ..settings import Settings
 from .block import knows_order
 from .demand_form import Style, quickest_style

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import cycle
 
 import numpy as np
@@ -14,17 +14,29 @@ from ..markets.linear_systems import LinearSystem
 from ..markets.results import Equilibrium
 from ..oracles.slopes import MOST_FOR_DENSE
 from ..settings import Settings
-from .first_guess import first_guess
-from .progress import Progress
+from .progress import TARGET, Progress
+from .rough_start import rough_start
+from .staircase import Staircase, respond
 
 # Solves the conditions as they are near a point, with a pull of resistance × change in price added to
 # each slack. Returns the new point and that pull, or None if it fails.
 LocalSolver = Callable[[Point, Array], tuple[Point, Array] | None]
-_MOST_REFUSALS = 16
+
+_MOST_STEPS = 300
 _MOST_PIVOTS = 30
 # An inexact Newton method: each step gains at most this factor, and costs far less than an exact one.
 _STEP_ACCURACY = 1e-6
-_STALL = 15  # steps that fail to halve the excess demand, after which a leap is tried
+
+# The regularisation multiplies the resistance. As in Levenberg and Marquardt's method, it falls after a good step
+# and rises after a rejected one.
+_REGULARISATION_FALL = 4
+_REGULARISATION_RISE = 5
+_LEAST_REGULARISATION = 1e-9
+_MOST_REJECTIONS = 16
+_SUFFICIENT_DECREASE = 0.9
+# After this many steps that fail to halve the excess demand, a watchdog tries each of these regularisations in turn.
+_STALL = 15
+_WATCHDOG_REGULARISATIONS = (1e-4, 1e-2, 1e-7, 1e-1)
 
 
 def newton(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
@@ -43,60 +55,87 @@ def newton(conditions: Conditions, initial: Array | Point | None, settings: Sett
             return None
         return conditions.at(conditions.straightened(point, prices)), resistance * (prices - point.prices)
 
-    start = first_guess(conditions, settings) if initial is None else conditions.at(conditions.start(initial))
-    progress = follow_local_solutions(conditions, start, solve_linearised, settings, most=300)
+    staircase: Staircase | None = getattr(conditions.oracle, "staircase", None)
+    if initial is not None:
+        start = conditions.at(conditions.start(initial))
+    elif staircase is not None:
+        start = conditions.at(staircase.guess_prices(conditions))
+    else:
+        start = rough_start(conditions, settings)
+    prepare = None if staircase is None else partial(respond, conditions, staircase)
+    progress = follow_local_solutions(conditions, start, solve_linearised, settings, _MOST_STEPS, prepare)
     answer = progress.answer("newton", 'Try method="tatonnement".')
     return Equilibrium(conditions, answer, "newton", iterations=progress.iterations)
 
 
 def follow_local_solutions(
-    conditions: Conditions, point: Point, solve_locally: LocalSolver, settings: Settings, most: int
+    conditions: Conditions,
+    point: Point,
+    solve_locally: LocalSolver,
+    settings: Settings,
+    most: int,
+    prepare: Callable[[Point], Point] | None = None,
 ) -> Progress:
     """Move from one local solution to the next, with more resistance wherever a move disappoints.
 
     Under high resistance a move is a small step of tâtonnement, along which the total excess demand never
-    grows if schools are gross substitutes. Under none it is a Newton step.
+    grows if schools are gross substitutes. Under none it is a Newton step. `prepare` may move the point before each.
     """
     progress = Progress(conditions, patience=3)
-    caution, nearest, refusals, stalled = 1.0, point.distance(), 0, 0
-    boldness = cycle((1e-4, 1e-2, 1e-7, 1e-1))
+    regularisation = 1.0
+    nearest = point.distance()
+    rejections = 0
+    stalled = 0
+    watchdog_regularisations = cycle(_WATCHDOG_REGULARISATIONS)
     for _ in settings.iterations(most):
         settings.time_left()
-        if progress.done(point) or refusals > _MOST_REFUSALS:
+        if progress.done(point) or rejections > _MOST_REJECTIONS:
             break
+        if prepare is not None:
+            point = prepare(point)
+            nearest = min(nearest, point.distance())
+            rejections = 0
+            if conditions.residual(point) <= TARGET:
+                continue
         stalled += 1
         if stalled % _STALL == 0:
-            leap = _leap(conditions, point, solve_locally, next(boldness), progress.residual)
-            if leap is not None:
-                point, nearest, stalled = leap, min(nearest, leap.distance()), 0
+            escape = _watchdog(conditions, point, solve_locally, next(watchdog_regularisations), progress.residual)
+            if escape is not None:
+                point = escape
+                nearest = min(nearest, point.distance())
+                stalled = 0
                 continue
-        solution = solve_locally(point, caution * _resistance(conditions, point))
+        solution = solve_locally(point, regularisation * _resistance(conditions, point))
         if solution is not None and not np.array_equal(solution[0].prices, point.prices):
             # A move is good if it sets a record, or if the local model told the truth about it.
             trial, pull = solution
-            surprise, allowed = replace(trial, slack=trial.slack + pull).distance(), np.abs(pull).sum()
+            model_error = replace(trial, slack=trial.slack + pull).distance()
+            allowed_error = np.abs(pull).sum()
             distance = trial.distance()
-            record = distance < 0.9 * nearest
-            if record or surprise <= allowed + 1e-16 * len(pull):
-                if record or surprise <= allowed / 2:
-                    caution = max(caution / 4, 1e-9)
+            is_record = distance < _SUFFICIENT_DECREASE * nearest
+            if is_record or model_error <= allowed_error + 1e-16 * len(pull):
+                if is_record or model_error <= allowed_error / 2:
+                    regularisation = max(regularisation / _REGULARISATION_FALL, _LEAST_REGULARISATION)
                 if distance < nearest / 2:
                     stalled = 0
-                point, nearest, refusals = trial, min(nearest, distance), 0
+                point = trial
+                nearest = min(nearest, distance)
+                rejections = 0
                 continue
-        caution, refusals = caution * 5, refusals + 1
+        regularisation *= _REGULARISATION_RISE
+        rejections += 1
     return progress
 
 
-def _leap(
-    conditions: Conditions, point: Point, solve_locally: LocalSolver, caution: float, residual: float
+def _watchdog(
+    conditions: Conditions, point: Point, solve_locally: LocalSolver, regularisation: float, residual: float
 ) -> Point | None:
-    """Take bold steps whatever they give, in case they end somewhere much better.
+    """Take long steps whatever they give, in case they end somewhere much better (the watchdog technique).
 
     Tiny schools that are nearly tied must move together, and careful steps only shuffle their order.
     """
     for _ in range(_STALL):
-        solution = solve_locally(point, caution * _resistance(conditions, point))
+        solution = solve_locally(point, regularisation * _resistance(conditions, point))
         if solution is None:
             return None
         point = solution[0]

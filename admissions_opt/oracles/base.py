@@ -110,10 +110,6 @@ class Oracle(ABC):
         """The equilibrium cutoffs of a market with no rules."""
         raise self._lacks("closed form")
 
-    def guess_cutoffs(self, capacity: Array) -> Array:
-        """Cutoffs near the equilibrium of a market with no rules, to start from."""
-        raise self._lacks("first guess at the cutoffs")
-
     def competitiveness(self, capacity: Array) -> Array:
         """Keys that sort the schools as the equilibrium cutoffs of a market with no rules do."""
         raise self._lacks("known order of cutoffs")

@@ -15,7 +15,7 @@ from .base import DemandCurves, Measure, Oracle, Sample, Variable, area_under
 from .derivatives import slopes_of
 from .fixed import Fixed
 from .mixture import Mixture
-from .slopes import Slopes
+from .slopes import Slopes, diagonal_matrix, total
 
 _INHERITED = ("differentiate", "linearise", "welfare", "sample", "with_gamma", "formulate", "formulate_welfare")
 _CURVE_POINTS = 33
@@ -65,7 +65,9 @@ class Group(Oracle):
 
     def linearise_measure(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes | None:
         if of == "appeal" and len(self.knots) > 2:
-            return None
+            if self.has_one_score():
+                return self._appeal_in_log_gamma(cutoffs) if wrt == "log_gamma" else None
+            return self._appeal_by_lottery(cutoffs, wrt)
         slopes = slopes_of(self.oracle, self.percentiles(cutoffs), of, wrt)
         return slopes.scaled(columns=self._density(cutoffs)) if wrt == "cutoff" else slopes
 
@@ -117,6 +119,34 @@ class Group(Oracle):
 
     def form_size(self, exact: bool) -> float:
         return self.oracle.form_size(exact) + len(self.schools) * len(self.knots)
+
+    def _appeal_in_log_gamma(self, cutoffs: Array) -> Slopes:
+        """Under one score, `appeal` is a weighted sum of the oracle's demand and appeal above each knot."""
+        start, widths, rises = self.percentiles(cutoffs), np.diff(self.knots), np.diff(self.below)
+        stretches = np.divide(widths, rises, out=np.zeros(len(rises)), where=rises > 0)
+        bends, jumps = np.diff(stretches, prepend=0.0), widths * (rises == 0)
+        shut_out = np.maximum(np.minimum(self.knots[1:, None], cutoffs - self.bonus) - self.knots[:-1, None], 0)
+        parts = [slopes_of(self.oracle, start, "demand", "log_gamma").scaled(shut_out[rises > 0].sum(axis=0))]
+        for share, bend, jump in zip(self.below[:-1], bends, jumps, strict=True):
+            edge = np.maximum(start, share)
+            parts.append(slopes_of(self.oracle, edge, "demand", "log_gamma").scaled(jump - bend * edge))
+            parts.append(slopes_of(self.oracle, edge, "appeal", "log_gamma").scaled(bend))
+        return total(parts)
+
+    def _appeal_by_lottery(self, cutoffs: Array, wrt: Variable) -> Slopes | None:
+        """Where demand curves are straight, a class is a fair sample of those admitted. None where they are not."""
+        start = self.percentiles(cutoffs)
+        curves = self.oracle.demand_curves(start)
+        yields = curves(np.zeros(len(start)))
+        if not all(np.allclose(curves(np.full(len(start), x)), (1 - x) * yields, 1e-10, 0) for x in (0.37, 0.89)):
+            return None
+        demand, lowest = (1 - start) * yields, np.clip(cutoffs - self.bonus, 0.0, 1.0)
+        mean_score = np.divide(self.appeal(cutoffs), demand, out=lowest.copy(), where=demand > 0)
+        through_demand = slopes_of(self, cutoffs, "demand", wrt).scaled(mean_score)
+        if wrt == "log_gamma":
+            return through_demand
+        through_mean = yields * self._density(cutoffs) * (mean_score - lowest)
+        return through_demand + Slopes.from_matrix(diagonal_matrix(through_mean))
 
     def _density(self, cutoffs: Array) -> Array:
         """The slope of `percentiles`: to the right of a knot, but to the left of the highest score."""

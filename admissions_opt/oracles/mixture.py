@@ -15,7 +15,7 @@ from .derivatives import slopes_of
 from .fixed import Fixed, read_only
 from .slopes import Slopes, matrix_of, total
 
-_NOT_INHERITED = ("closed_form", "guess_cutoffs", "competitiveness", "formulate_cutoffs")
+_NOT_INHERITED = ("closed_form", "competitiveness", "formulate_cutoffs")
 
 
 class Mixture(Oracle):

@@ -123,3 +123,21 @@ def test_refusals(table, seats):
         score_cutoffs(ao.solve(to_market(table.drop(columns="score"), seats)))
     with pytest.raises(ao.InputError, match="no group 'rural'"):
         score_cutoffs(ao.solve(to_market(table, seats)), group="rural")
+
+
+@pytest.mark.parametrize("levels", [None, 300])
+@pytest.mark.parametrize("common", [False, True])
+@pytest.mark.parametrize("initial", [None, 0.5])
+def test_newton_climbs_a_staircase(random_market, levels, common, initial):
+    table, capacity = random_market(2, students=600, schools=15, levels=levels, common=common)
+    rules = [ao.Quota(range(5), 0.6 * capacity[:5].sum()), ao.Reserve("a", share=0.4, hard=common)]
+    for market in to_market(table, capacity * 0.73), to_market(table, capacity, rules=rules):
+        result = ao.solve(market, initial=initial)
+        assert result.method == "newton" and result.iterations <= 30
+
+
+def test_with_no_ties_auto_gives_the_students_match(random_market):
+    table, capacity = random_market(3, students=300, schools=10)
+    rules = [ao.Quota(range(4), 40), ao.Reserve("a", seats=1, schools=capacity.index[capacity > 0])]
+    chances = probabilities(ao.solve(to_market(table, capacity, rules=rules)))["probability"]
+    np.testing.assert_allclose(chances, ao.match(table, capacity, rules=rules).applications["admitted"], atol=1e-9)

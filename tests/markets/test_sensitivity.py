@@ -126,7 +126,7 @@ def test_markets_with_every_rule(kind):
     [("single", True), ("independent", True), ("lists", True), ("mixture", False), ("correlated", False)],
 )
 def test_markets_too_large_for_dense_matrices(kind, ruled):
-    check_every_product(kind, 160, ruled, appeal=kind in ("single", "mixture"))
+    check_every_product(kind, 160, ruled, appeal=kind != "correlated")
 
 
 def one_sided(market, changed, name):

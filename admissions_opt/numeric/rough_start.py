@@ -1,4 +1,4 @@
-"""Cheap ways to come near an equilibrium, from where Newton's method needs few of its costly steps."""
+"""A cheap way to come near an equilibrium, from where Newton's method needs few of its costly steps."""
 
 import numpy as np
 
@@ -9,14 +9,6 @@ from ..settings import Settings
 _MOST_ROUNDS = 12
 _FEW_SCHOOLS = 50
 _NEAR_ENOUGH = 1e-4
-
-
-def first_guess(conditions: Conditions, settings: Settings) -> Point:
-    """Where to start when the caller does not say."""
-    oracle = conditions.oracle
-    if oracle.can("guess_cutoffs"):
-        return conditions.at(conditions.start(oracle.guess_cutoffs(conditions.capacity)))
-    return rough_start(conditions, settings)
 
 
 def rough_start(conditions: Conditions, settings: Settings) -> Point:
