@@ -3,6 +3,7 @@ from . import datasets as datasets
 from . import discrete as discrete
 from . import files as files
 from . import fitting as fitting
+from . import forecasting as forecasting
 from . import marks as marks
 from . import plots as plots
 from .analysis import compare as compare
@@ -16,6 +17,7 @@ from .files import read_table as read_table
 from .fitting import InverseBlock as InverseBlock
 from .fitting import backtest as backtest
 from .fitting import fit as fit
+from .forecasting import forecast as forecast
 from .markets.market import Market as Market
 from .markets.results import Equilibrium as Equilibrium
 from .markets.rules import CutoffBounds as CutoffBounds

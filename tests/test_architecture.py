@@ -14,6 +14,7 @@ LAYERS = [
     {"settings", "oracles"},
     {"markets"},
     {"datasets", "marks", "numeric", "discrete", "scenarios"},
+    {"forecasting"},
     {"backends"},
     {"modelling"},
     {"policy"},

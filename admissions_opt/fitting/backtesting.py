@@ -1,39 +1,17 @@
 """How forecasts of past years compare with "same as last year"."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, warn
+from ..forecasting.record import Backtest, same_rank
 from ..settings import Settings
 from .bootstrap import equilibrium_cutoffs
 from .problem import Problem, pose
 from .routes import estimate
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Backtest:
-    """Errors are mean absolute errors in cutoffs, over the schools open in both a year and the one before."""
-
-    _forecasts: pd.DataFrame
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        """A row for each forecast year."""
-        table = self._forecasts
-        model, naive = (table["forecast"] - table["cutoff"]).abs(), (table["last_year"] - table["cutoff"]).abs()
-        errors = pd.DataFrame({"model_error": model, "last_year_error": naive, "model_closer": model < naive - 1e-8})
-        by_year = errors.groupby(table["year"].to_numpy(), sort=False)
-        return by_year.mean().assign(schools=by_year.size()).rename_axis("year")
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each school and year: its cutoff, the forecast, and the cutoff of the year before."""
-        return self._forecasts.copy()
-
-    def __repr__(self) -> str:
-        return f"Mean absolute error in forecast cutoffs\n{self.summary.to_string()}"
 
 
 def backtest(
@@ -51,7 +29,8 @@ def backtest(
 ) -> Backtest:
     """Forecast each year's cutoffs from a fit to the years before it, or to the last `window` of them.
 
-    A forecast knows its year's capacities, students and covariates. `choices` are those of `fit`.
+    A forecast knows its year's capacities, students and covariates. `choices` are those of `fit`. This tests a
+    fitted γ held fixed. `forecasting.track_record` tests `forecast`, which does better on real markets.
     """
     settings = Settings(solver=solver, options=options, tee=tee, time_limit=time_limit)
     problem = pose(cutoffs, demand, students, settings, **choices)
@@ -77,4 +56,5 @@ def _forecast_after(problem: Problem, span: slice, method: str) -> pd.DataFrame:
     market = past.market(estimate(past, method), year.capacity, year.students, known)
     forecast = equilibrium_cutoffs(problem, market)
     columns = {"year": year.label, "cutoff": year.cutoffs, "forecast": forecast, "last_year": previous.cutoffs}
+    columns["same_rank"] = same_rank(previous.cutoffs, previous.students, year.students)
     return problem.frame(columns)[year.open & previous.open]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..labels import Array
 from ..solving.entry import solve
 from .bootstrap import Bootstrap, cohort_shares, equilibrium_cutoffs
@@ -21,6 +21,11 @@ def forecast(bootstrap: Bootstrap, changes: tuple[Any, Any, Any], executor: Exec
     market = problem.market(bootstrap.estimate, *changes)
     if market.students < 10:
         raise InputError("Intervals depend on how many students there are. Give capacity and students as head counts.")
+    if bootstrap.drift == 0:
+        warn(
+            "These intervals assume that γ does not drift from year to year, so they are too narrow for a real market. "
+            "Give `drift`, or use ao.forecast, whose intervals come from real errors."
+        )
     expected = solve(market).to_frame().reindex(problem.schools)
     refits = bootstrap.refits(executor)
     low, high = bootstrap.limits(

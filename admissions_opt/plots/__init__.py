@@ -1,6 +1,7 @@
 """Pictures of a market. Each function draws on `ax`, or on a new figure, and returns the matplotlib axes."""
 
 from .changes import before_after, gains_by_band
+from .forecasts import forecast_against_outcome, interval_coverage
 from .processes import placements, tatonnement_path
 from .responses import demand_curves, quality_effects
 from .scatters import cutoff_against_competitiveness, cutoff_against_gamma
@@ -10,7 +11,9 @@ __all__ = [
     "cutoff_against_competitiveness",
     "cutoff_against_gamma",
     "demand_curves",
+    "forecast_against_outcome",
     "gains_by_band",
+    "interval_coverage",
     "placements",
     "quality_effects",
     "tatonnement_path",

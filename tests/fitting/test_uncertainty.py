@@ -31,13 +31,15 @@ def test_a_seed_gives_the_same_answer_on_any_executor():
     fit = ao.fit(CUTOFFS, DEMAND)
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         assert fit.intervals(draws=20, seed=3, executor=pool).equals(fit.intervals(draws=20, seed=3))
-        assert fit.forecast(draws=20, executor=pool).equals(fit.forecast(draws=20))
+        assert fit.forecast(draws=20, drift=0.1, executor=pool).equals(fit.forecast(draws=20, drift=0.1))
     assert not fit.intervals(draws=20, seed=3).equals(fit.intervals(draws=20, seed=4))
 
 
 def test_a_forecast_is_the_equilibrium_and_widens_with_drift():
     fit = ao.fit(CUTOFFS, DEMAND)
-    calm, restless = (fit.forecast({3: 100}, draws=40, drift=drift) for drift in (None, 0.5))
+    with pytest.warns(ao.AdmissionsWarning, match="does not drift"):
+        calm = fit.forecast({3: 100}, draws=40)
+    restless = fit.forecast({3: 100}, draws=40, drift=0.5)
     assert calm.loc[3, "cutoff"] == pytest.approx(0.8)
     assert calm.loc[3, "cutoff_low"] < 0.8 < calm.loc[3, "cutoff_high"]
     widths = [table.loc[3, "cutoff_high"] - table.loc[3, "cutoff_low"] for table in (calm, restless)]
@@ -69,7 +71,7 @@ def test_other_oracles_and_closed_schools():
     table = fit.intervals(draws=20)
     assert table.loc[1, "gamma_low"] < fit.gamma[1] < table.loc[1, "gamma_high"]
     assert table.loc[2, ["gamma_low", "gamma_high", "rank_best", "rank_worst"]].tolist() == [0, 1, 1, 3]
-    assert fit.forecast(draws=20).loc[2, "cutoff_low"] == 1
+    assert fit.forecast(draws=20, drift=0.1).loc[2, "cutoff_low"] == 1
 
 
 @pytest.mark.parametrize(
@@ -93,6 +95,7 @@ def test_a_backtest_is_perfect_where_only_capacities_change():
     assert summary.index.tolist() == [2021, 2022, 2023]
     assert summary["model_error"].max() < 1e-7
     assert_allclose(summary["last_year_error"], cutoffs.diff(axis=1).abs().mean().dropna())
+    assert_allclose(summary["same_rank_error"], summary["last_year_error"])
 
 
 def test_a_backtest_sees_only_its_window_of_the_past():

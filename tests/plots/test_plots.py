@@ -83,7 +83,7 @@ def test_before_and_after(change):
     assert heights == pytest.approx([0, 1, 0], abs=1e-7)
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"forecast_against_outcome", "interval_coverage"}))
 def test_names_stay_text(name):
     oracle = ao.SingleScoreMNL(pd.Series([2, 1, 3, 6], NAMES))
     groups = ao.StudentGroups([ao.Group(group, oracle, 1) for group in NAMES])

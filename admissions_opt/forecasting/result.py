@@ -1,0 +1,130 @@
+"""Next year's cutoffs, and how far to trust them."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..labels import number
+from ..marks import ScoreTable, from_ranks
+from .record import Backtest, losses
+from .spread import Outlook
+from .step import Step, cutoffs_at
+from .tables import History
+
+_SHOWN_ROWS = 10
+
+
+class Forecast:
+    """What `forecast` returns.
+
+    Attributes
+    ----------
+    level : float
+        The share of cutoffs that the intervals aim to hold.
+    students : float
+        Next year's cohort.
+    pass_through : float
+        How far a school's cutoff moves with its own change in seats, as a share of what a fixed γ would give. It is an
+        association in past years, not the effect of an experiment.
+    track_record : Backtest
+        Each year of the history after the first, forecast from the years before it.
+    """
+
+    def __init__(
+        self,
+        history: History,
+        schools: pd.Index,
+        step: Step,
+        outlook: Outlook,
+        *,
+        level: float,
+        pass_through: float,
+        track_record: Backtest,
+    ) -> None:
+        self._history, self._schools, self._step, self._outlook = history, schools, step, outlook
+        self.level = level
+        self.students = step.offer.students
+        self.pass_through = pass_through
+        self.track_record = track_record
+
+    @property
+    def cutoffs(self) -> pd.Series:
+        """The median forecast of each school's cutoff."""
+        return self._series(cutoffs_at(self._outlook.median), 1.0).rename("cutoff")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each school, in the plan's order.
+
+        Returns
+        -------
+        DataFrame
+            `cutoff`, `cutoff_low`, `cutoff_high`, `last_cutoff`, `capacity`, and `status`: continuing, renamed,
+            returning, new or closed. A closed school has a cutoff of 1. If the history had ranks there are also `rank`,
+            `rank_best` and `rank_worst`, and if it had marks, `mark`, `mark_low` and `mark_high`.
+        """
+        low, high = self._outlook.interval(self.level)
+        cutoffs = {"": cutoffs_at(self._outlook.median), "_low": low, "_high": high}
+        columns = {f"cutoff{end}": self._series(values, 1.0) for end, values in cutoffs.items()}
+        if self._history.has_ranks:
+            for name, values in ("rank", cutoffs[""]), ("rank_best", high), ("rank_worst", low):
+                columns[name] = self._series(np.maximum(np.round((1 - values) * self.students), 1), np.nan)
+        if (marks := self._history.marks) is not None:
+            columns |= {f"mark{end}": self._series(marks.to_marks(values), np.nan) for end, values in cutoffs.items()}
+        columns["last_cutoff"] = self._series(self._step.last_cutoffs, np.nan)
+        columns["capacity"] = self._series(self._step.offer.capacity, 0.0)
+        columns["status"] = self._series(self._step.links.status, "closed")
+        return pd.DataFrame(columns)
+
+    def chance(
+        self, percentile: float | None = None, *, rank: float | None = None, mark: float | None = None
+    ) -> pd.Series:
+        """The chance that a student's score reaches each school's cutoff. Give the score in one of three ways.
+
+        Parameters
+        ----------
+        percentile : float
+            The share of next year's students who score below her, from 0 to 1.
+        rank : float
+            Her place among them, where 1 is the best.
+        mark : float
+            Her mark, on the scale of the latest score table.
+
+        Returns
+        -------
+        Series
+            By school. It lies between 0.001 and 0.999, beyond which past errors say too little, or is 0 if the school
+            is closed. The chances at different schools are not independent.
+        """
+        if [percentile, rank, mark].count(None) != 2:
+            raise InputError("Give the student's score in one way: percentile, rank or mark.")
+        if rank is not None:
+            percentile = from_ranks(number(rank, "rank", 1.0, self.students), self.students)
+        if mark is not None:
+            percentile = self._marks().to_percentile(number(mark, "mark", -np.inf))
+        reach = max(1 - number(percentile, "percentile", upper=1.0), 1 / self.students)
+        return self._series(1 - self._outlook.probability_below(float(np.log(reach))), 0.0).rename("chance")
+
+    def __repr__(self) -> str:
+        table = self.to_frame().to_string(max_rows=_SHOWN_ROWS, float_format="{:.6g}".format)
+        return "\n".join([*describe(self), table, *losses(self.track_record)])
+
+    def _marks(self) -> ScoreTable:
+        if self._history.marks is None:
+            raise InputError("A mark needs a score table. Give `scores` to the forecast, or use a percentile or rank.")
+        return self._history.marks
+
+    def _series(self, values: np.ndarray, if_closed: float | str) -> pd.Series:
+        series = pd.Series(values, self._step.offer.schools, copy=True)
+        return series.reindex(self._schools, fill_value=if_closed).rename_axis("school")
+
+
+def describe(forecast: Forecast) -> list[str]:
+    """What was forecast, and from what."""
+    years = forecast._history.years
+    errors = "other markets' errors" if len(years) == 1 else "this history's errors and other markets'"
+    return [
+        f"Forecast of {len(forecast._schools):,} schools and {forecast.students:,.10g} students for the year after "
+        f"{years[-1].label}, from {len(years)} year{'s' * (len(years) > 1)}.",
+        f"The {100 * forecast.level:g}% intervals come from {errors}.",
+        f"A school's own change in seats moves its cutoff {forecast.pass_through:.2f} as far as with γ fixed.",
+    ]

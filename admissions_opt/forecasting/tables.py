@@ -1,0 +1,230 @@
+"""Check a history and a plan, and turn them into years."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..errors import InputError, name_some, warn
+from ..labels import Array, number, reject, school_index
+from ..marks import ScoreTable
+from .years import Offer, Year
+
+Scores: TypeAlias = ScoreTable | Mapping[Hashable, ScoreTable] | None
+Attributes: TypeAlias = str | Iterable[str] | None
+
+_OUTCOMES = ("cutoff", "rank", "mark", "demand")
+_FEWEST_STUDENTS = 10
+_HEAD_COUNTS = "A forecast depends on how large schools are, so give students and seats as head counts, not shares."
+
+
+@dataclass(frozen=True)
+class History:
+    """`marks` turns next year's cutoffs into marks, if anything can."""
+
+    years: list[Year]
+    attributes: list[str]
+    has_ranks: bool
+    marks: ScoreTable | None
+
+
+def check_history(history: pd.DataFrame, attributes: Attributes, scores: Scores) -> History:
+    names = _attribute_names(attributes)
+    table = _with_columns(history, "history", ["year", "school", "capacity", *names])
+    if not {"cutoff", "rank", "mark"} & set(table.columns):
+        raise InputError(f"history needs a column cutoff, rank or mark. It has {name_some(table.columns, 20)}.")
+    reject(table["year"].isna().to_numpy(), pd.Index(table["school"]), "history has no year", "Fill it in.")
+    tables = scores.values() if isinstance(scores, Mapping) else [] if scores is None else [scores]
+    if not all(isinstance(one, ScoreTable) for one in tables):
+        raise InputError("scores must be an ao.marks.ScoreTable, or a dict of them by year.")
+
+    labels = in_order(table["year"].drop_duplicates().tolist())
+    by_year = [table[table["year"] == label] for label in labels]
+    years = [_year(label, rows, names, scores) for label, rows in zip(labels, by_year, strict=True)]
+    if isinstance(scores, ScoreTable) and len(years) > 1 and not {"cutoff", "rank"} & set(table.columns):
+        warn("One score table serves every year, as if the exam never got easier or harder. Give one for each year.")
+    if isinstance(scores, Mapping):
+        marks = scores[in_order(list(scores))[-1]] if scores else None
+    else:
+        marks = scores or _implied_marks(by_year[-1], years[-1])
+    return History(years, names, "rank" in table, marks)
+
+
+def check_plan(plan: pd.DataFrame, students: float | None, history: History) -> tuple[pd.Index, Offer]:
+    """All of the plan's schools, and the offer of those that have seats."""
+    table = _with_columns(plan, "plan", ["school", "capacity", *history.attributes])
+    schools = school_index(pd.Index(table["school"]), "plan")
+    latest = history.years[-1]
+    if students is None:
+        students = _students(table, schools, "plan")
+    if students is None:
+        students = latest.offer.students
+        warn(f"students is not given, so it is taken to stay at {students:,.10g}, as in {latest.label}.")
+    if "year" in table and table["year"].isin([year.label for year in history.years]).any():
+        warn(
+            f"The plan is dated {table['year'].iloc[0]}, which is in the history. The forecast is for the year after "
+            f"{latest.label}. To test a forecast of a past year, leave that year and later ones out of the history."
+        )
+    offer = _offer(table, _amounts(table, "capacity", schools, "plan"), history.attributes, students, "plan")
+
+    known = pd.concat([year.offer.schools.to_series() for year in history.years])
+    unknown = (offer.formerly != offer.schools) & ~offer.formerly.isin(known) & ~offer.schools.isin(known)
+    reject(unknown, offer.schools, "formerly names no school of the history", "Correct it, or leave it blank.")
+    for name in history.attributes:
+        if not offer.attributes[name].isin(set(latest.offer.attributes[name]) - {""}).any():
+            warn(f"The plan shares no value of {name!r} with {latest.label}, so it tells nothing of new schools.")
+    return schools, offer
+
+
+def in_order(years: list[Hashable]) -> list[Hashable]:
+    """Years from the earliest: as numbers if they all are, and otherwise as they sort, like "2023/24"."""
+    labels = pd.Series(years, dtype=object)
+    numbers = pd.to_numeric(labels, errors="coerce")
+    keys = labels.astype(str) if numbers.isna().any() else numbers
+    if keys.duplicated().any():
+        twice = name_some(labels[keys.duplicated(keep=False)])
+        raise InputError(f"One year is written in two ways: {twice}. Write it in one.")
+    return [years[at] for at in np.argsort(keys.to_numpy())]
+
+
+def _attribute_names(attributes: Attributes) -> list[str]:
+    if attributes is None:
+        return []
+    if isinstance(attributes, pd.DataFrame) or not isinstance(attributes, Iterable):
+        raise InputError('attributes must be names of columns, such as ["institution", "field"].')
+    names = [attributes] if isinstance(attributes, str) else list(dict.fromkeys(attributes))
+    if outcomes := [name for name in names if name in (*_OUTCOMES, "year", "school")]:
+        raise InputError(
+            f"{name_some(outcomes)} cannot be an attribute. Name columns that group schools, and that are known "
+            "before students apply, such as an institution or a field."
+        )
+    return names
+
+
+def _with_columns(table: pd.DataFrame, what: str, needed: list[str]) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{what} must be a DataFrame with the columns {name_some(needed, 20)}.")
+    in_index = [name for name in needed if name in table.index.names and name not in table.columns]
+    table = (table.reset_index(in_index) if in_index else table).reset_index(drop=True)
+    if table.columns.has_duplicates:
+        raise InputError(f"{what} has two columns {name_some(table.columns[table.columns.duplicated()])}. Drop one.")
+    if missing := [name for name in needed if name not in table.columns]:
+        raise InputError(f"{what} has no column {name_some(missing)}. Its columns are {name_some(table.columns, 20)}.")
+    if table.empty:
+        raise InputError(f"{what} has no rows. Give one for each school.")
+    return table
+
+
+def _year(label: Hashable, rows: pd.DataFrame, attributes: list[str], scores: Scores) -> Year:
+    what = f"history for {label}"
+    schools = school_index(pd.Index(rows["school"]), what)
+    marks = scores.get(label) if isinstance(scores, Mapping) else scores
+    students = _students(rows, schools, what)
+    if students is None and marks is not None:
+        students = marks.total
+    if students is None:
+        raise InputError(f"{what} has no number of students. Give all who were ranked, in a column `students`.")
+    demand = _amounts(rows, "demand", schools, what)
+    capacity = _amounts(rows, "capacity", schools, what)
+    capacity = np.where(np.isnan(capacity), demand, capacity)
+    offer = _offer(rows, capacity, attributes, students, what)
+
+    is_open = capacity > 0
+    cutoffs = _cutoffs(rows[is_open], offer, demand[is_open] < offer.capacity, marks, what)
+    return Year(label, offer, cutoffs, demand[is_open])
+
+
+def _offer(rows: pd.DataFrame, capacity: Array, attributes: list[str], students: float, what: str) -> Offer:
+    students = number(students, "students", strict=True)
+    reject(np.isnan(capacity), pd.Index(rows["school"]), f"{what} has no capacity", "Fill it in; 0 means closed.")
+    is_open = capacity > 0
+    if not is_open.any():
+        raise InputError(f"{what} has no seats. Give at least one school a capacity above 0.")
+    if students < _FEWEST_STUDENTS or capacity.max() < 1:
+        raise InputError(f"{what} has {students:g} students and {capacity.sum():g} seats. {_HEAD_COUNTS}")
+    rows = rows[is_open]
+    schools = formerly = pd.Index(rows["school"].tolist(), tupleize_cols=False)
+    if "formerly" in rows:
+        pairs = zip(rows["formerly"], schools, strict=True)
+        formerly = pd.Index([old if _as_text(old) else new for old, new in pairs], dtype=object, tupleize_cols=False)
+    texts = {name: [_as_text(value) for value in rows[name].tolist()] for name in attributes}
+    return Offer(schools, capacity[is_open], pd.DataFrame(texts, range(len(rows)), dtype=object), formerly, students)
+
+
+def _as_text(value: object) -> str:
+    """The code 7 is the same in a column of integers and in one that a gap has turned into floats."""
+    if isinstance(value, str):
+        return value.strip()
+    if pd.isna(value) is True:
+        return ""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _cutoffs(
+    rows: pd.DataFrame, offer: Offer, has_room: NDArray[np.bool_], marks: ScoreTable | None, what: str
+) -> Array:
+    """From the first of cutoff, rank and mark that the year has."""
+    schools = offer.schools
+    column = next((name for name in ("cutoff", "rank", "mark") if name in rows and rows[name].notna().any()), None)
+    if column is None:
+        raise InputError(f"{what} has no cutoffs. If it is the year to forecast, give its rows as the plan.")
+    values = _numbers(rows, column, schools, what)
+    is_blank = np.isnan(values)
+    if column == "rank":
+        outside = (values < 1) | (values > offer.students)
+        reject(outside, schools, f"{what} has a rank outside 1 to {offer.students:,.10g}", "Check it, and students.")
+        if (unexplained := is_blank & ~has_room).any():
+            warn(f"{what} has no rank for {name_some(schools[unexplained], 3)}, taken to mean that seats were left.")
+        return np.where(is_blank, 0.0, 1 - values / offer.students)
+
+    fix = "Give 0 if seats were left. If it is not known, drop the row."
+    reject(is_blank & ~has_room, schools, f"{what} has no {column}", fix)
+    if column == "mark":
+        if marks is None:
+            raise InputError(f"{what} has marks but no score table. Give one for each year: scores={{year: table}}.")
+        values = marks.to_percentile(pd.Series(values, schools)).to_numpy()
+    fix = "A cutoff is the share of students who score below it. Ranks go in a column `rank`, and marks in `mark`."
+    reject((values < 0) | (values > 1), schools, f"{what} has a cutoff outside [0, 1]", fix)
+    return np.where(is_blank, 0.0, values)
+
+
+def _implied_marks(rows: pd.DataFrame, year: Year) -> ScoreTable | None:
+    """A year that gives both marks and cutoffs is a score table of its own."""
+    if "mark" not in rows:
+        return None
+    rows = rows[rows["school"].isin(year.offer.schools)]
+    marks = _numbers(rows, "mark", year.offer.schools, f"history for {year.label}")
+    usable = ~np.isnan(marks) & (year.cutoffs > 0)
+    if not usable.any():
+        return None
+    below = pd.Series(np.sort(year.cutoffs[usable])).groupby(np.sort(marks[usable])).min()
+    return ScoreTable.from_percentiles(below.index.tolist(), below.tolist())
+
+
+def _students(rows: pd.DataFrame, schools: pd.Index, what: str) -> float | None:
+    counts = pd.Series(_amounts(rows, "students", schools, what)).dropna().unique()
+    if len(counts) > 1:
+        raise InputError(
+            f"{what} has several numbers of students: {name_some(f'{count:.10g}' for count in counts)}. That column "
+            "is the whole year's cohort. A school's enrolment goes in `demand`."
+        )
+    return float(counts[0]) if len(counts) else None
+
+
+def _amounts(rows: pd.DataFrame, column: str, schools: pd.Index, what: str) -> Array:
+    values = _numbers(rows, column, schools, what)
+    reject(values < 0, schools, f"{what} has a negative {column}", "Give 0 or more.")
+    return values
+
+
+def _numbers(rows: pd.DataFrame, column: str, schools: pd.Index, what: str) -> Array:
+    """NaN where the cell is empty, or there is no such column."""
+    if column not in rows:
+        return np.full(len(rows), np.nan)
+    values = pd.to_numeric(rows[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    unread = rows[column].notna().to_numpy() & ~np.isfinite(values)
+    reject(unread, schools, f"{what} has a {column} that is not a finite number", "Correct it.")
+    return values
