@@ -14,6 +14,7 @@ import typer
 
 from ..errors import AdmissionsError, AdmissionsWarning, InputError
 from .commands import check, fit, solve, solvers
+from .forecasts import backtest, forecast
 from .match import match
 from .report import report
 from .terminal import tell
@@ -25,7 +26,7 @@ def run(arguments: Sequence[str] | None) -> None:
             stream.reconfigure(errors="backslashreplace")
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_overview)
-    for command in fit, solve, check, report, match, solvers:
+    for command in fit, solve, check, report, forecast, backtest, match, solvers:
         app.command()(_reporting_errors(_with_option_groups(command)))
     app(arguments, prog_name="admissions-opt")
 

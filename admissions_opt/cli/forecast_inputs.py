@@ -1,0 +1,158 @@
+"""The files that `forecast` and `backtest` read, and the year of each."""
+
+import os
+import re
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import InputError, name_some
+from ..files.histories import HISTORY_ROLES, PLAN_ROLES, as_year, own_role, read_history, read_plan
+from ..files.scores import SCORE_ROLES, read_score_table
+from ..files.table import Table
+from ..forecasting.tables import Scores
+from ..labels import number
+from .forecasts import Years
+from .inputs import path_and_sheet
+from .options import Reading
+from .terminal import tell
+
+_YEAR_IN_A_NAME = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
+
+
+@dataclass(frozen=True)
+class DatedFile:
+    """`stated` is the year of YEAR=FILE."""
+
+    path: Path
+    sheet: str | None
+    stated: int | str | None
+
+    @classmethod
+    def parse(cls, given: Path) -> "DatedFile":
+        year, sign, rest = str(given).partition("=")
+        if not sign or os.path.exists(path_and_sheet(given)[0]):
+            return cls(*path_and_sheet(given), None)
+        return cls(*path_and_sheet(Path(rest)), as_year(year))
+
+    def year(self) -> int | str:
+        if self.stated is not None:
+            return self.stated
+        found = set(_YEAR_IN_A_NAME.findall(self.sheet or "") or _YEAR_IN_A_NAME.findall(self.path.name))
+        if len(found) != 1:
+            raise InputError(
+                f"Cannot tell the year of {self.path}. Give it as YEAR={self.path} or, if a history has a column of "
+                "years, name that with --column year=HEADER."
+            )
+        return int(found.pop())
+
+
+@dataclass
+class ForecastInputs:
+    history_files: list[Path]
+    plan_file: Path | None
+    years: Years
+    reading: Reading
+
+    def __post_init__(self) -> None:
+        if unknown := self.reading.columns().keys() - {*HISTORY_ROLES, *SCORE_ROLES}:
+            raise InputError(
+                f"--column has no role {name_some(unknown)}. The roles are {', '.join(HISTORY_ROLES)}, "
+                f"and in a score table {', '.join(SCORE_ROLES)}."
+            )
+        if self._columns(SCORE_ROLES) and not self.years.score_table:
+            raise InputError("--column names a role of a score table, but there is no --score-table.")
+
+    @property
+    def paths(self) -> list[Path]:
+        plan = [] if self.plan_file is None else [self.plan_file]
+        return [DatedFile.parse(given).path for given in (*self.history_files, *plan, *(self.years.score_table or ()))]
+
+    @property
+    def attributes(self) -> list[str]:
+        return self.years.attribute or []
+
+    @cached_property
+    def students(self) -> dict[int | str | None, float]:
+        """By year, with None for the year to forecast."""
+        counts: dict[int | str | None, float] = {}
+        for text in self.years.students or ():
+            label, sign, count = text.rpartition("=")
+            year = as_year(label.strip()) if sign else None
+            if year in counts:
+                raise InputError(f"--students is given twice for {year or 'next year'}. For a past year, use YEAR=N.")
+            counts[year] = number(count, "--students", strict=True)
+        return counts
+
+    def history(self) -> pd.DataFrame:
+        frames = [self._read_years(DatedFile.parse(given)) for given in self.history_files]
+        history = pd.concat(frames, ignore_index=True)
+        if "students" not in history:
+            history["students"] = float("nan")
+        for year, count in self.students.items():
+            if year is not None and not (history["year"] == year).any():
+                raise InputError(
+                    f"--students names {year}, but the history's years are {name_some(history['year'].unique(), 20)}. "
+                    "Give next year's students with no YEAR=."
+                )
+            history.loc[history["year"] == year, "students"] = count
+        is_counted = history.groupby("year", sort=False)["students"].count() > 0
+        if not is_counted.all() and not self.years.score_table:
+            raise InputError(
+                f"The history does not say how many students there were in {name_some(is_counted.index[~is_counted])}. "
+                "Give each year's with --students YEAR=N, or in a column `students`."
+            )
+        return history
+
+    def plan(self, given: Path) -> pd.DataFrame:
+        """The history's --column and --where hold for the plan where it has those columns, a filter on years apart."""
+        path, sheet = path_and_sheet(given)
+        options = {"sheet": sheet, "key": self.reading.key, **self.reading.for_every_file()}
+        whole = Table(path, **options)
+        columns = {role: header for role, header in self._columns(PLAN_ROLES).items() if _has(whole, header)}
+        year = whole.find(columns["year"]) if "year" in columns else own_role(whole, "year")
+        filters = self.reading.for_main_file()["where"]
+        where = {name: values for name, values in filters.items() if _has(whole, name) and whole.find(name) != year}
+        table = Table(path, columns=columns, where=where, **options) if columns or where else whole
+        frame = read_plan(table, self.attributes)
+        tell(f"Read {table.describe()}")
+        return frame
+
+    def scores(self) -> Scores:
+        files = [DatedFile.parse(given) for given in self.years.score_table or ()]
+        options = {"columns": self._columns(SCORE_ROLES), **self.reading.for_every_file()}
+        tables = [read_score_table(file.path, sheet=file.sheet, **options) for file in files]
+        if not files:
+            return None
+        if len(files) == 1 and files[0].stated is None:
+            return tables[0]
+        years: list[Hashable] = [file.year() for file in files]
+        if len(set(years)) < len(years):
+            raise InputError(f"The score tables are for {name_some(years, 20)}. Give one for each year.")
+        return dict(zip(years, tables, strict=True))
+
+    def _read_years(self, file: DatedFile) -> pd.DataFrame:
+        options = self.reading.for_main_file()
+        options["sheet"] = file.sheet or options["sheet"]
+        table = Table(file.path, columns=self._columns(HISTORY_ROLES), **options)
+        frame = read_history(table, self.attributes, self.years.scale, bool(self.years.score_table))
+        if "year" not in frame:
+            frame["year"] = file.year()
+        elif file.stated is not None and (frame["year"] != file.stated).any():
+            raise InputError(f"{file.path} is given as {file.stated}, but its column of years differs. Drop YEAR=.")
+        tell(f"Read {table.describe()}; for {name_some(frame['year'].unique(), 20)}")
+        return frame
+
+    def _columns(self, roles: tuple[str, ...]) -> dict[str, str]:
+        return {role: header for role, header in self.reading.columns().items() if role in roles}
+
+
+def _has(table: Table, header: str) -> bool:
+    with suppress(InputError):
+        table.find(header)
+        return True
+    return False
