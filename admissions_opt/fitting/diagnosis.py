@@ -132,7 +132,7 @@ def _overfull(ladder: _Ladder, year: Year, schools: pd.Index) -> pd.DataFrame:
 def _note_on_overfull(table: pd.DataFrame, year: Year, is_single_score: bool) -> str:
     worst = int(np.argmin(table["eligible"] / table["enrolled"]))
     peers = "every school with a cutoff at least as high" if is_single_score else "the schools listed before it"
-    enrolled, eligible = (_amount(table[column].iloc[worst]) for column in ("enrolled", "eligible"))
+    enrolled, eligible = (head_count(table[column].iloc[worst]) for column in ("enrolled", "eligible"))
     return (
         f"{year.named('More students enrolled')} than were eligible at {name_some(table.index)}, so no γ fits "
         f"exactly. At worst, {name_some(table.index[[worst]])} and {peers} enrolled {enrolled} of {eligible} "
@@ -140,8 +140,8 @@ def _note_on_overfull(table: pd.DataFrame, year: Year, is_single_score: bool) ->
     )
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.6g}"
+def head_count(value: float, digits: int = 6) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.{digits}g}"
 
 
 def _tiers(ladder: _Ladder, year: Year) -> tuple[list[Positions], Array]:

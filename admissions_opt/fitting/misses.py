@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..errors import name_some
 from ..labels import Array
+from .diagnosis import head_count
 from .observations import Year
 
 NOTICEABLE = 0.01
@@ -22,7 +23,7 @@ def note_on_misses(schools: pd.Index, years: list[Year], fitted: list[Array]) ->
         return None
     worst = [
         f"{years[in_year[k]].named(name_some(schools[[at_school[k]]]))} "
-        f"({_amount(found[k])} fitted, {_amount(seen[k])} observed)"
+        f"({head_count(found[k], 4)} fitted, {head_count(seen[k])} observed)"
         for k in np.argsort(-errors, kind="stable")[: min(missed, _WORST_NAMED)]
     ]
     why = " One γ for each school must serve every year." if len(years) > 1 else ""
@@ -31,7 +32,3 @@ def note_on_misses(schools: pd.Index, years: list[Year], fitted: list[Array]) ->
         f"enrolment by {np.median(errors):.1%}. The worst: {', '.join(worst)}.{why} The column fitted_demand has "
         "them all. Compare a what-if with the fitted market's own cutoffs, not with those observed."
     )
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"

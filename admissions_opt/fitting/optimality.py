@@ -15,11 +15,11 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
-from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..labels import Array
+from ..modelling.levers import free_variables
 from ..oracles.algebra import Term
 from .problem import LEAST_CURVATURE, STATIONARY
 
@@ -152,10 +152,6 @@ def _multipliers(gradient: Array, rows: sparse.csr_array, targets: Array) -> Arr
     for _ in range(_REFINEMENTS):
         solution += factors.solve(wanted - system @ solution)
     return solution[size:]
-
-
-def free_variables(term: Term) -> list[VarData]:
-    return list(identify_variables(term, include_fixed=False))
 
 
 def value_of(term: Term) -> float:

@@ -15,7 +15,8 @@ from pyomo.core.base.var import VarData
 
 from ..backends.backend import Backend
 from ..errors import InputError, name_some
-from .optimality import FEASIBLE, Linearisation, free_variables
+from ..modelling.levers import free_variables, set_within_bounds
+from .optimality import FEASIBLE, Linearisation
 
 _HONOURED = (pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.SOSConstraint)
 # These ask nothing of the answer by themselves.
@@ -71,6 +72,9 @@ class WorkingCopy:
         self._factor, self._row_sizes = 1.0, ComponentMap()
         self._deactivate_the_rest()
         self._import_only()
+        for variable in whole.variables:
+            # A solver never sees a variable whose coefficients are all 0, and would leave it with no value.
+            set_within_bounds(self.twin(variable), variable.value or 0.0)
 
     def twin(self, part: ComponentData) -> ComponentData:
         """A variable of another model altogether is not copied."""

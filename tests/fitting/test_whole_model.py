@@ -259,6 +259,14 @@ def test_two_blocks_are_solved_together_and_both_are_checked():
         ao.solve(m)
 
 
+def test_a_variable_that_the_solver_never_sees_gets_a_value():
+    m = built()
+    m.weight, m.spare = pyo.Param(mutable=True, initialize=0), pyo.Var(bounds=(1, 2))
+    m.fit.objective.set_value(m.fit.loss + m.weight * m.spare)
+    assert_allclose(ao.solve(m).gamma, GAMMA, rtol=1e-7)
+    assert m.spare.value == 1
+
+
 def test_export_suffixes_do_no_harm():
     m = built()
     for block in (m, m.fit):
