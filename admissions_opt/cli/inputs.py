@@ -41,19 +41,28 @@ class Inputs:
                 f"--column has no role {name_some(unknown)}. The roles are {', '.join(MARKET_ROLES)}, "
                 f"and in a score table {', '.join(SCORE_ROLES)}."
             )
-        return Table(self.file, columns=self._columns(MARKET_ROLES), **self.reading.for_main_file())
+        try:
+            return Table(self.file, columns=self._columns(MARKET_ROLES), **self.reading.for_main_file())
+        except InputError as error:
+            filters = self.reading.for_main_file()["where"] if self.score_table else {}
+            if any(f"no column {header!r}" in str(error) for header in filters):
+                raise InputError(f"{error} To filter the score table, use --score-where.") from None
+            raise
 
     @cached_property
     def scores(self) -> ScoreTable | None:
         if self.score_table is None:
+            self.reading.refuse_score_options()
             if roles := self._columns(SCORE_ROLES):
                 raise InputError(
                     f"--column {next(iter(roles))}= is for a --score-table. For marks in FILE, use --column cutoff=."
                 )
             return None
-        scores = read_score_table(**self._side(self.score_table), columns=self._columns(SCORE_ROLES))
+        options = self._side(self.score_table) | self.reading.for_score_table()
+        scores = read_score_table(**options, columns=self._columns(SCORE_ROLES))
         size = "percentiles" if scores.total is None else f"{scores.total:,.10g} candidates"
-        self._note("Score table", f"{self.score_table}, {size}")
+        rows = f", where {' and '.join(self.reading.score_where)}" if self.reading.score_where else ""
+        self._note("Score table", f"{self.score_table}{rows}, {size}")
         return scores
 
     def observations(self) -> Observations:

@@ -34,7 +34,8 @@ TimeLimit = Annotated[float | None, _option(_SOLVE, "--time-limit", "SECONDS", "
 @dataclass(frozen=True)
 class Reading:
     column: Annotated[
-        list[str] | None, _option(_READ, "--column", "ROLE=HEADER", "The column that plays a role. Repeatable.")
+        list[str] | None,
+        _option(_READ, "--column", "ROLE=HEADER", "The column that plays a role; ROLE= for none. Repeatable."),
     ] = None
     key: Annotated[
         list[str] | None, _option(_READ, "--key", "HEADER", "Name schools by several columns. Repeatable.")
@@ -47,28 +48,55 @@ class Reading:
     ] = None
     sheet: Annotated[str | None, _option(_READ, "--sheet", "NAME", "The sheet's name, or its number from 1.")] = None
     header_row: Annotated[
-        list[int] | None, _option(_READ, "--header-row", "N", "The header's row, from 1. Repeat it for two rows.")
+        list[int] | None, _option(_READ, "--header-row", "N", "The header's row, from 1; 0 for none. Repeatable.")
     ] = None
     encoding: Annotated[
         str | None, _option(_READ, "--encoding", "NAME", "For text that is not UTF-8, such as cp1250 or gbk.")
     ] = None
     separator: Annotated[str | None, _option(_READ, "--separator", "CHAR", "What divides the fields, or tab.")] = None
     decimal: Annotated[str | None, _option(_READ, "--decimal", "MARK", "The decimal mark: a point or a comma.")] = None
+    ignore: Annotated[
+        list[str] | None, _option(_READ, "--ignore", "HEADER", "Leave out a column; * matches any text. Repeatable.")
+    ] = None
+    score_where: Annotated[
+        list[str] | None, _option(_READ, "--score-where", "HEADER=VALUE", "--where, for the table of scores.")
+    ] = None
+    fill_down: Annotated[
+        list[str] | None, _option(_READ, "--fill-down", "HEADER", "A blank here is the label above. Repeatable.")
+    ] = None
+    keep_row: Annotated[
+        list[str] | None, _option(_READ, "--keep-row", "TEXT", "A row with this cell is not a total. Repeatable.")
+    ] = None
+    skip_row: Annotated[
+        list[str] | None, _option(_READ, "--skip-row", "TEXT", "Leave out rows with this cell. Repeatable.")
+    ] = None
 
     def columns(self) -> dict[str, str]:
+        """Headers by role, with "" for a role that no column plays."""
         return {role.lower(): header for role, header in pairs(self.column, "--column", "ROLE=HEADER")}
 
     def for_every_file(self) -> dict[str, Any]:
-        """Keywords for `read_table` that hold for side tables too."""
-        return {"encoding": self.encoding, "decimal": self.decimal, "missing": self.missing}
+        """Keywords for `Table` that hold for side tables too."""
+        values = {"encoding": self.encoding, "decimal": self.decimal, "missing": self.missing}
+        return values | {"keep_rows": self.keep_row, "skip_rows": self.skip_row, "fill_if_present": self.fill_down}
 
     def for_main_file(self) -> dict[str, Any]:
-        """Keywords for `read_table`, apart from `columns`."""
-        where: dict[str, list[str]] = {}
-        for header, value in pairs(self.where, "--where", "HEADER=VALUE"):
-            where.setdefault(header, []).append(value)
+        """Keywords for `Table`, apart from `columns`."""
         layout = {"sheet": self.sheet, "header": self.header_row or None, "separator": self.separator}
-        return self.for_every_file() | layout | {"key": self.key, "where": where}
+        # The main file must have each column to fill, unless that is one of the score table's.
+        of_scores = {header.casefold() for header in self.for_score_table()["where"]}
+        fill_down = [header for header in self.fill_down or () if header.casefold() not in of_scores]
+        chosen = {"key": self.key, "where": _filters(self.where, "--where"), "ignore": self.ignore}
+        return self.for_every_file() | layout | chosen | {"fill_down": fill_down}
+
+    def for_score_table(self) -> dict[str, Any]:
+        """Keywords for `read_score_table`, apart from `columns` and `sheet`."""
+        return self.for_every_file() | {"where": _filters(self.score_where, "--score-where")}
+
+    def refuse_score_options(self) -> None:
+        """For a command that was given no table of scores."""
+        if self.score_where:
+            raise InputError("--score-where filters a table of scores, and none is given. For FILE, use --where.")
 
 
 @dataclass(frozen=True)
@@ -116,6 +144,13 @@ def pairs(given: list[str] | None, flag: str, form: str) -> list[tuple[str, str]
         if not sign or not name.strip():
             raise InputError(f"{flag} takes {form}, not {name + sign + value!r}.")
     return [(name.strip(), value.strip()) for name, _, value in split]
+
+
+def _filters(given: list[str] | None, flag: str) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {}
+    for header, value in pairs(given, flag, "HEADER=VALUE"):
+        filters.setdefault(header, []).append(value)
+    return filters
 
 
 def _typed(text: str) -> int | float | str:

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _OPTION = "--encoding (encoding=)"
 
 
@@ -21,6 +22,12 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
     """`encoding` is for files that do not show their own, so one value can serve several files."""
     if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None) or _bare_utf16(data):
         return _strictly(data, marked, source).replace("\ufeff", "")
+    if len(_CONTROL.findall(data[:2000].rstrip(b"\0"))) > max(len(data[:2000]) / 20, 2):
+        raise InputError(
+            f"{source} is not text, a workbook, or a Stata or Parquet file. Export the table as CSV or xlsx."
+        )
+    if encoding is None and data.isascii():
+        return data.decode("ascii")
     lenient = data.decode("utf-8", errors="replace")
     invalid = lenient.count("\ufffd") - data.count("\ufffd".encode())
     if encoding is not None and (invalid or data.isascii()):

@@ -5,34 +5,39 @@ import io
 import itertools
 import re
 import unicodedata
+from array import array
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..errors import InputError
-from .grid import Cell, Grid, require_size
+from .grid import Cell, Grid, padded, require_size
 from .numbers import either
 
 # A comma is last because it is also a decimal mark.
 _SEPARATORS = "\t;|,"
 _RUN_TOGETHER = re.compile(r"[\t;|,]-?\d")
-_INVISIBLE = re.compile("[\0\u200b\ufeff]|\x1a$")
+_RESPELLED = {"\0": "", "\u200b": "", "\ufeff": "", "\xa0": " ", "\u202f": " "}
 
 
 def tidy(text: str) -> str:
     """One spelling for text that looks the same."""
-    return _INVISIBLE.sub("", unicodedata.normalize("NFC", text)).replace("\xa0", " ").replace("\u202f", " ")
+    text = unicodedata.normalize("NFC", text)
+    for odd, usual in _RESPELLED.items():
+        text = text.replace(odd, usual)
+    return text
 
 
 def read_delimited(text: str, source: str, separator: str | None) -> Grid:
     text = tidy(text)
+    text = text[:-2] + text[-2:].replace("\x1a", "") if "\x1a" in text[-2:] else text  # DOS's end of file
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
     separator = "\t" if separator in ("tab", "\\t") else separator or max(_SEPARATORS, key=lambda s: _merit(text, s))
     if not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"The separator must be one character, or the word tab, not {separator!r}.")
     require_size(source, text.count(separator) + text.count("\n"))
-    return _split(text + "\n\n", source, separator)
+    return _split(text.encode(errors="replace"), source, separator)
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
@@ -47,22 +52,32 @@ def _merit(text: str, separator: str) -> int:
     return clean + max(Counter(map(len, rows)).values(), default=0)
 
 
-def _split(text: str, source: str, separator: str) -> Grid:
-    physical = io.StringIO(text, newline="").readlines()
-    reader = _reader(physical, separator)
-    rows: list[list[Cell]] = []
-    lines, line = [], 1
+def _split(data: bytes, source: str, separator: str) -> Grid:
+    """The rows are laid end to end as they are read, since a list for each costs more than reading it."""
+    reader = _reader(_physical_lines(data), separator)
+    again, passed = _physical_lines(data), 0
+    cells: list[Cell] = []
+    widths, lines, line = array("l"), array("l"), 1
     try:
         for row in reader:
             # Text after a closing quote is harmless within one line. Over several, a quote has swallowed rows.
             if reader.line_num > line:
-                next(_reader(physical[line - 1 : reader.line_num], separator, strict=True))
-            rows.append(list(map(str.strip, row)))
-            lines.append(line)
+                spanned = list(itertools.islice(again, line - 1 - passed, reader.line_num - passed))
+                passed = reader.line_num
+                next(_reader(spanned, separator, strict=True))
+            if row:
+                cells += map(str.strip, row)
+                widths.append(len(row))
+                lines.append(line)
             line = reader.line_num + 1
     except csv.Error:
-        start = physical[line - 1].strip()[:60]
+        start = next(itertools.islice(_physical_lines(data), line - 1, None)).strip()[:60]
         raise InputError(
             f"{source}, row {line}: a cell in {start!r} has no proper end. Close its quotation mark, or remove it."
         ) from None
-    return Grid(source, "text", rows, lines, separator)
+    return Grid(source, "text", padded(source, cells, widths), lines, separator)
+
+
+def _physical_lines(data: bytes) -> Iterator[str]:
+    """Blank lines are added, so that a quotation mark left open on the last line shows too."""
+    return itertools.chain(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=""), "\n\n")

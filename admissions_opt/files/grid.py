@@ -1,36 +1,83 @@
 """A file's cells before anything is known about them, and the limit on their number."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain
 from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 
 MOST_BYTES = 250_000_000
 MOST_CELLS = 30_000_000
+_TOP_ROWS = 200
 
 # Trimmed text, or a number that the file stores as one. An empty cell is "".
 Cell: TypeAlias = str | float
+Cells: TypeAlias = NDArray[np.object_]
+Positions: TypeAlias = NDArray[np.intp]
 
 
-@dataclass
 class Grid:
-    """The rows that are not blank, all of one length, with the number that an editor shows for each."""
+    """The rows that are not blank, with the number that an editor shows for each.
 
-    source: str
-    kind: Literal["text", "workbook", "records"]
-    rows: list[list[Cell]]
-    lines: list[int]
-    separator: str | None = None
+    In "records", such as JSON or Parquet, the first row is known to be the header.
+    """
 
-    def __post_init__(self) -> None:
-        kept = [at for at, row in enumerate(self.rows) if row.count("") < len(row)]
-        if not kept:
-            raise InputError(f"{self.source} is empty. Export it again.")
-        self.rows, self.lines = [self.rows[at] for at in kept], [self.lines[at] for at in kept]
-        width = max(map(len, self.rows))
-        require_size(self.source, width * len(self.rows))
-        for row in self.rows:
-            row.extend([""] * (width - len(row)))
+    def __init__(
+        self,
+        source: str,
+        kind: Literal["text", "workbook", "records"],
+        cells: Cells,
+        lines: Sequence[int],
+        separator: str | None = None,
+    ) -> None:
+        self.source, self.kind, self.separator = source, kind, separator
+        # In a PrefLib file, the names of the alternatives by their numbers.
+        self.alternatives: dict[str, str] | None = None
+        is_filled = cells != ""
+        kept = is_filled.any(axis=1)
+        if not kept.any():
+            raise InputError(f"{source} is empty. Export it again.")
+        self.cells: Cells = cells if kept.all() else cells[kept]
+        self.is_filled: NDArray[np.bool_] = is_filled[kept]
+        self.lines: Positions = np.array(lines)[kept]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, at: int) -> list[Cell]:
+        return self.cells[at].tolist()
+
+    def has_values(self, rows: Positions | slice) -> list[bool]:
+        """For each column, whether any of these rows fills it in."""
+        return [bool(column.any()) for column in self.is_filled[rows].T]
+
+    @cached_property
+    def top(self) -> list[list[Cell]]:
+        """The first rows, which are enough to find the header."""
+        return self.cells[:_TOP_ROWS].tolist()
+
+    @cached_property
+    def openings(self) -> Cells:
+        """Each row's first cell that is not empty."""
+        return self.cells[np.arange(len(self)), self.is_filled.argmax(axis=1)]
+
+
+def padded(source: str, cells: list[Cell], widths: Sequence[int]) -> Cells:
+    """A rectangle from rows that are laid end to end in `cells`."""
+    ends = np.array(widths, dtype=int)
+    width = int(ends.max(initial=0))
+    require_size(source, width * len(ends))
+    rectangle = np.full((len(ends), width), "", dtype=object)
+    rectangle[np.arange(width) < ends[:, None]] = np.fromiter(cells, object, len(cells))
+    return rectangle
+
+
+def stacked(source: str, rows: list[list[Cell]]) -> Cells:
+    return padded(source, list(chain.from_iterable(rows)), [len(row) for row in rows])
 
 
 def require_size(source: str, cells: int) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .grid import Cell, Grid, as_text
-from .numbers import either
-from .words import KNOWN_HEADERS, MISSING, fold
+from .numbers import either, without_flag
+from .words import KNOWN_HEADERS, MISSING, fold, pattern_of
 
 _UNIT = re.compile(r"[(\[].*[)\]]|%|#|units?|text|number|no\.?|count|persons|percent|share", re.IGNORECASE)
-_SAMPLE = 200
+_YEARS = range(1900, 2101)
 OPTION = "--header-row (header=)"
 
 
@@ -20,7 +20,7 @@ class Shape:
 
     def __init__(self, grid: Grid, missing: frozenset[str]) -> None:
         self.grid, self.missing = grid, MISSING | missing
-        sample = grid.rows[:_SAMPLE]
+        sample = grid.top
         rows = [row for row in sample if len(filled(row)) > 1] or sample
         columns = list(zip(*rows, strict=True))
         self.usual = [c for c, cells in enumerate(columns) if 2 * len(filled(cells)) > len(rows)]
@@ -42,15 +42,19 @@ class Shape:
         return at > 0 and self.grid.lines[at] > self.grid.lines[at - 1] + 1
 
     def words_over_numbers(self, row: list[Cell]) -> set[Cell]:
-        return {row[c] for c in self.numeric if self.is_word(row[c])}
+        return {row[c] for c in self.numeric if self.is_word(row[c]) and without_flag(row[c]) == row[c]}
 
     def is_data(self, row: list[Cell]) -> bool:
         numbers = sum(is_number(row[c]) for c in self.numeric)
         return self.is_wide(row) and numbers > 0 and numbers >= len(self.words_over_numbers(row))
 
     @cached_property
+    def first_wide(self) -> int:
+        return next((at for at, row in enumerate(self.grid.top) if self.is_wide(row)), 0)
+
+    @cached_property
     def first_data(self) -> int:
-        rows = self.grid.rows[:_SAMPLE]
+        rows = self.grid.top
         # In a narrow table, "Year, 2023" above the header looks like data. Familiar headers below give it away.
         known = next((at for at, row in enumerate(rows[:20]) if _known(row) > 1 and not any(map(is_number, row))), 0)
         return next((at for at in range(known, len(rows)) if self.is_data(rows[at])), len(rows))
@@ -65,18 +69,29 @@ def is_number(cell: Cell) -> bool:
 
 
 def given_header(grid: Grid, header: int | Sequence[int]) -> list[int]:
+    """The positions of the rows that the user names. Row 0 says that there is no header."""
     wanted = list(header) if isinstance(header, Sequence) else [header]
-    if not wanted or any(line not in grid.lines for line in wanted):
+    lines = grid.lines.tolist()
+    if wanted == [0]:
+        return []
+    if not wanted or any(line not in lines for line in wanted):
         raise InputError(
             f"{grid.source} has nothing in row {header!r}. Give {OPTION} the row's number as a spreadsheet shows it, "
-            f"from {grid.lines[0]} to {grid.lines[-1]}."
+            f"from {grid.lines[0]} to {grid.lines[-1]}, or 0 if there is no header."
         )
-    return sorted({grid.lines.index(line) for line in wanted})
+    return sorted({lines.index(line) for line in wanted})
 
 
 def find_header(shape: Shape) -> list[int]:
-    """The positions of the header's rows."""
-    rows, found = shape.grid.rows, [_main_row(shape)]
+    """The positions of the header's rows, or none if the table starts with data."""
+    rows, main = shape.grid.top, _main_row(shape)
+    if main is None and _starts_with_data(shape):
+        warn(
+            f"{shape.grid.source} seems to have no header, so row {shape.grid.lines[shape.first_wide]} was read as "
+            f"data, and the columns are named 'column 1' and so on. If it is the header, give its number to {OPTION}."
+        )
+        return []
+    found = [shape.first_wide if main is None else main]
     while len(found) < 3 and _incomplete(shape, found):
         above, below = found[0] - 1, found[-1] + 1
         if below < len(rows) - 1 and _continues(shape, rows[found[-1]], rows[below]):
@@ -117,9 +132,9 @@ def _known(row: list[Cell]) -> int:
     return len({fold(cell) for cell in row if isinstance(cell, str)} & KNOWN_HEADERS)
 
 
-def _main_row(shape: Shape) -> int:
-    rows = shape.grid.rows[:_SAMPLE]
-    first_wide = next((at for at, row in enumerate(rows) if shape.is_wide(row)), 0)
+def _main_row(shape: Shape) -> int | None:
+    """The row that has words above the columns of numbers."""
+    rows = shape.grid.top
     candidates: list[int] = []
     for at, row in enumerate(rows[: shape.first_data]):
         words = shape.words_over_numbers(row)
@@ -131,20 +146,45 @@ def _main_row(shape: Shape) -> int:
         if not candidates or _known(row) or shape.after_blank(at) or (len(words) > 1 and not is_units(shape, row)):
             candidates.append(at)
     best = max(candidates, key=lambda at: (_known(rows[at]) > 1, len(set(rows[at]) - {""}), at), default=None)
-    if best is not None and (best >= first_wide or 2 * len(filled(rows[best])) >= len(shape.usual)):
+    if best is not None and (best >= shape.first_wide or 2 * len(filled(rows[best])) >= len(shape.usual)):
         return best
-    # The names are numbers themselves, such as years or ranks, or the table has no numbers at all.
-    row = rows[first_wide]
-    if len(rows) > 1 and any((either(cell) or 0) % 1 > 0 for cell in row) and not _known(row):
-        raise InputError(
-            f"{shape.grid.source} seems to have no header: row {shape.grid.lines[first_wide]} holds numbers. "
-            f"Add a row of column names, or point to it with {OPTION}."
-        )
-    return first_wide
+    return None
+
+
+def _starts_with_data(shape: Shape) -> bool:
+    """Whether the first row is like those below it. Names may be numbers too: years, ranks or schools' codes."""
+    row, *below = shape.grid.top[shape.first_wide :]
+    if not below or any(row[c] == "" for c in shape.usual[:1]):
+        return False
+    labels = [c for c in filled(row) if shape.is_word(row[c]) and without_flag(row[c]) == row[c]]
+    numbers = {c: value for c in filled(row) if (value := either(row[c])) is not None}
+    values = list(numbers.values())
+    if labels:
+        label = as_text(row[labels[0]])
+        is_serial = bool(values) or any(map(str.isdigit, label))
+        if is_serial and all(pattern_of(as_text(other[labels[0]])) == pattern_of(label) for other in below[:3]):
+            return True
+    if not values or _known(row):
+        return False
+    if any(value % 1 > 0 for value in values):
+        return True
+    if all(value in _YEARS for value in values) and not _is_like_its_columns(numbers, below, leeway=1.1):
+        return False
+    if not labels:
+        # 0, 1, 2 is the header that pandas writes, unless the 0 is the first of the rows' own numbers.
+        return len(values) < 2 or values != list(range(len(values))) or either(below[0][0]) == 1
+    is_ascending = len(values) > 1 and all(before < after for before, after in pairwise(values))
+    return not is_ascending and values != [1] and _is_like_its_columns(numbers, below, leeway=10)
+
+
+def _is_like_its_columns(numbers: dict[int, float], below: list[list[Cell]], leeway: float) -> bool:
+    """Whether each number is within a factor `leeway` of the range of those below it."""
+    columns = {c: [value for row in below if (value := either(row[c])) is not None] for c in numbers}
+    return all(rest and min(rest) / leeway <= numbers[c] <= max(rest) * leeway for c, rest in columns.items())
 
 
 def _incomplete(shape: Shape, found: list[int]) -> bool:
-    parts = header_parts([shape.grid.rows[at] for at in found])
+    parts = header_parts([shape.grid.row(at) for at in found])
     names = [parts[c] for c in shape.usual]
     return not all(names) or len(set(names)) < len(names)
 
@@ -152,7 +192,7 @@ def _incomplete(shape: Shape, found: list[int]) -> bool:
 def _continues(shape: Shape, upper: list[Cell], lower: list[Cell]) -> bool:
     first = filled(upper)[0]
     numbers = [value for value in map(either, lower) if value is not None]
-    years = all(value % 1 == 0 and 1900 <= value <= 2100 for value in numbers)
+    years = all(value in _YEARS for value in numbers)
     return lower[first] in ("", upper[first]) and years and bool(numbers or shape.words_over_numbers(lower))
 
 

@@ -1,121 +1,134 @@
 """Tell a table's data from what surrounds it: titles, units, repeated headers, totals and notes."""
 
-import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
+
+import numpy as np
+import pandas as pd
 
 from ..errors import InputError
-from .grid import Cell, Grid, as_text
+from .grid import Cell, Grid, Positions, as_text
 from .header import OPTION, Shape, filled, find_header, given_header, header_parts, is_number, is_units
-from .numbers import either, parse
-from .words import fold, is_total, mentions_total
+from .totals import Hints, find_totals
+from .words import ADDITIVE_ROLES, MARK_ROLES, could_name, fold, mentions_total
 
 _NOTE = re.compile(r"(notes?|notas?|sources?|fonte|fuente|quelle|sursa|注|备注|来源)\s*[:：]|[*#†©]|```|\(\w\) ", re.I)
 
 
+@dataclass(frozen=True)
+class Wishes:
+    """What the caller says about the rows. `kept` and `dropped` are texts that mark a row as data, or as none.
+
+    `filtered` are the values that filters ask for.
+    """
+
+    header: int | Sequence[int] | None
+    missing: frozenset[str]
+    kept: Collection[str]
+    filtered: Collection[str]
+    dropped: Collection[str]
+    columns: Mapping[str, str]
+    of_people: bool
+
+
 @dataclass
 class Layout:
-    """Rows are given by their position in the grid."""
+    """Rows are given by their position in the grid. The `doubtful` ones are data that may be totals."""
 
     names: list[tuple[str, ...]]
-    data: list[int]
+    data: Positions
     skipped: dict[int, str]
+    doubtful: list[int]
 
 
-def find_layout(
-    grid: Grid, header: int | Sequence[int] | None, missing: frozenset[str], wanted: Collection[str]
-) -> Layout:
-    """`wanted` holds the values that a row filter asks for, which are data even if they say "Total"."""
-    rows = grid.rows
-    if grid.kind == "records":
-        return Layout(header_parts(rows[:1]), list(range(1, len(rows))), {})
-    shape = Shape(grid, missing)
-    heads = find_header(shape) if header is None else given_header(grid, header)
-    skipped = {at: "above the header" for at in range(heads[-1]) if at not in heads}
-    start = heads[-1] + 1
-    if start < len(rows) - 1 and is_units(shape, rows[start]):
-        skipped[start] = "units"
-        start += 1
-    skipped |= _interruptions(shape, start)
-    skipped |= _totals(shape, [at for at in range(start, len(rows)) if at not in skipped], wanted)
-    skipped |= _footer(shape, start, skipped)
-    layout = Layout(
-        header_parts([rows[at] for at in heads]),
-        [at for at in range(start, len(rows)) if at not in skipped],
-        dict(sorted(skipped.items())),
-    )
+def find_layout(grid: Grid, wishes: Wishes) -> Layout:
+    shape = Shape(grid, wishes.missing)
+    is_published = grid.kind != "records"
+    if not is_published:
+        heads = [0]
+    else:
+        heads = find_header(shape) if wishes.header is None else given_header(grid, wishes.header)
+    start = heads[-1] + 1 if heads else 0 if wishes.header is not None else shape.first_wide
+    skipped = {at: "above the header" if heads else "title" for at in range(start) if at not in heads}
+    if heads:
+        names = header_parts([grid.row(at) for at in heads])
+    else:
+        names = [(f"column {c + 1}",) if used else () for c, used in enumerate(grid.has_values(slice(start, None)))]
+
+    def remaining() -> Positions:
+        is_data = np.arange(len(grid)) >= start
+        is_data[list(skipped)] = False
+        return np.flatnonzero(is_data)
+
+    hints = _hints(names, wishes)
+    if is_published:
+        if heads and start < len(grid) - 1 and is_units(shape, grid.row(start)):
+            skipped[start] = "units"
+        skipped |= _interruptions(shape, start)
+    skipped |= dict.fromkeys(_rows_with(grid, start, wishes.dropped), "as asked")
+    kept = set(_rows_with(grid, start, wishes.kept, among=list(skipped)))
+    skipped = {at: why for at, why in skipped.items() if at not in kept or why == "as asked"}
+    if is_published:
+        skipped |= _footer(shape, start, skipped, wishes)
+    totals = find_totals(shape, remaining(), hints)
+    skipped |= dict.fromkeys(totals.found, "total")
+    if is_published and totals.found:
+        skipped |= _footer(shape, start, skipped, wishes)
+    # A format with no apostrophe for names like "Total" gives no way to settle a doubt.
+    layout = Layout(names, remaining(), dict(sorted(skipped.items())), totals.doubtful if is_published else [])
     if grid.kind == "text":
         _reject_long_rows(grid, layout)
     return layout
 
 
+def _hints(names: list[tuple[str, ...]], wishes: Wishes) -> Hints:
+    def columns_for(*roles: str) -> list[int]:
+        given = {fold(str(wishes.columns[role])) for role in roles if wishes.columns.get(role)}
+        headers = [" ".join(parts) for parts in names]
+        return [c for c, header in enumerate(headers) if fold(header) in given or could_name(header, *roles)]
+
+    return Hints(
+        # Of a filter's values only "Total" itself makes a total data: each year may have its own.
+        kept={fold(text) for text in (*wishes.kept, *filter(mentions_total, wishes.filtered))},
+        additive=columns_for(*ADDITIVE_ROLES),
+        marks=columns_for(*MARK_ROLES, "year"),
+        # Every row of the market files that we write names its oracle.
+        proofs_of_data=columns_for("oracle"),
+        of_people=wishes.of_people or bool(columns_for("student")),
+    )
+
+
+def _rows_with(grid: Grid, start: int, texts: Collection[str], among: Sequence[int] | None = None) -> list[int]:
+    """The rows from `start` on that have one of these texts in a cell, whatever its case."""
+    wanted = {text.casefold() for text in texts if text}
+    rows = (at for at in (range(len(grid)) if among is None else among) if at >= start) if wanted else ()
+    return [at for at in rows if any(as_text(cell).casefold() in wanted for cell in grid.row(at))]
+
+
 def _interruptions(shape: Shape, start: int) -> dict[int, str]:
     """Comments, and the top of the table printed again on a later page."""
-    rows, found = shape.grid.rows, {}
-    top = {tuple(as_text(cell).casefold() for cell in row) for row in rows[:start] if any(map(shape.is_word, row))}
+    grid, found = shape.grid, {}
+
+    def spelling(row: list[Cell]) -> tuple[str, ...]:
+        return tuple(as_text(cell).casefold() for cell in row)
+
+    top = {spelling(row) for row in map(grid.row, range(start)) if any(map(shape.is_word, row))}
     openings = {next(filter(None, row)) for row in top}
-    for at in range(start, len(rows)):
-        row = rows[at]
-        first = next(cell for cell in row if cell != "")
-        if not isinstance(first, str):
-            continue
-        if first.casefold() in openings and tuple(as_text(cell).casefold() for cell in row) in top:
+    texts = (cell for cell in pd.unique(grid.openings[start:]) if isinstance(cell, str))
+    suspects = [text for text in texts if text[0] == "#" or text.casefold() in openings]
+    is_suspect = pd.Index(grid.openings[start:], dtype=object).isin(suspects)
+    for at in (np.flatnonzero(is_suspect) + start).tolist():
+        if spelling(grid.row(at)) in top:
             found[at] = "repeated header"
-        elif first[0] == "#" and len(filled(row)) == 1 < len(shape.usual):
+        elif grid.openings[at][0] == "#" and grid.is_filled[at].sum() == 1 < len(shape.usual):
             found[at] = "note"
     return found
 
 
-def _totals(shape: Shape, body: list[int], wanted: Collection[str]) -> dict[int, str]:
-    rows = shape.grid.rows
-    cells = set(chain.from_iterable(rows[at] for at in body))
-    words = (cell for cell in cells if isinstance(cell, str) and not cell[:12].replace(".", "").isdecimal())
-    hints = {word for word in words if mentions_total(word) and fold(word) not in wanted}
-    # A word in every row, as in a column "Sex: Total", marks none of them out.
-    hints = {word for word in hints if len(body) < 2 or not all(word in rows[at] for at in body)}
-    if not hints:
-        return {}
-    suspects = {at for at in body if not hints.isdisjoint(rows[at])}
-    plain = [rows[at] for at in body if at not in suspects]
-    found, everything = {}, _sums(shape, plain)
-    section: list[list[Cell]] = []
-    for at in body:
-        row = rows[at]
-        # "Total Fitness Academy" is a school unless its numbers are sums.
-        if at in suspects and (
-            any(is_total(as_text(cell), cell == row[filled(row)[0]]) for cell in hints.intersection(row))
-            or (len(plain) > 1 and _adds_up(shape, row, everything))
-            or (
-                section
-                and (len(section) > 1 or row.count("") > section[0].count(""))
-                and _adds_up(shape, row, _sums(shape, section))
-            )
-        ):
-            found[at], section = "total", []
-        else:
-            section.append(row)
-    return found
-
-
-def _sums(shape: Shape, rows: list[list[Cell]]) -> dict[tuple[int, str], float]:
-    """Each column's sum under each decimal mark, since the file's is not known yet."""
-    return {(c, mark): sum(parse(row[c], mark) or 0 for row in rows) for c in shape.numeric for mark in ".,"}
-
-
-def _adds_up(shape: Shape, row: list[Cell], sums: dict[tuple[int, str], float]) -> bool:
-    agree = [
-        any(math.isclose(parse(row[c], mark) or math.nan, sums[c, mark], rel_tol=1e-6) for mark in ".,")
-        for c in shape.numeric
-        if either(row[c])
-    ]
-    return any(agree) and 2 * sum(agree) >= len(agree)
-
-
-def _footer(shape: Shape, start: int, skipped: dict[int, str]) -> dict[int, str]:
-    """Notes and unlabelled totals below the last full row."""
-    rows, found = shape.grid.rows, {}
+def _footer(shape: Shape, start: int, skipped: dict[int, str], wishes: Wishes) -> dict[int, str]:
+    """Notes and stray numbers below the last full row."""
+    grid, found = shape.grid, {}
     labels = [c for c in shape.usual if c not in shape.numeric]
 
     def unlabelled(row: list[Cell]) -> bool:
@@ -127,31 +140,34 @@ def _footer(shape: Shape, start: int, skipped: dict[int, str]) -> dict[int, str]
     def prose(row: list[Cell]) -> bool:
         return bool(shape.numeric) and not any(map(is_number, row)) and len(filled(row)) == 1
 
-    end = len(rows)
-    while end > start + 1 and (end - 1 in skipped or any(test(rows[end - 1]) for test in (unlabelled, marked, prose))):
+    end = len(grid)
+    while end > start + 1 and (
+        end - 1 in skipped or any(test(grid.row(end - 1)) for test in (unlabelled, marked, prose))
+    ):
         end -= 1
+    kept = _rows_with(grid, end, wishes.kept)
     # Until something shows that the table has ended, a bare name is a school with no figures.
     ended = False
-    for at in range(end, len(rows)):
-        row = rows[at]
+    for at in range(end, len(grid)):
+        row = grid.row(at)
         if at in skipped:
             ended = True
+        elif at in kept:
+            continue
         elif not unlabelled(row):
             if ended := ended or marked(row) or shape.after_blank(at) or bool(shape.words_over_numbers(row)):
                 found[at] = "note"
-        elif ended or (at == end > start + 1 and _adds_up(shape, row, _sums(shape, rows[start:end]))):
-            found[at], ended = "total", True
+        elif ended:
+            found[at] = "total"
     return found
 
 
 def _reject_long_rows(grid: Grid, layout: Layout) -> None:
     width = max(c for c, names in enumerate(layout.names) if names) + 1
-    if width == len(layout.names):
-        return
-    for at in layout.data:
-        if extra := filled(grid.rows[at][width:]):
-            raise InputError(
-                f"{grid.source}, row {grid.lines[at]}: {grid.rows[at][width + extra[0]]!r} is in column "
-                f"{width + extra[0] + 1}, but the header names only {width}. Put quotation marks round any value "
-                f"that contains {grid.separator!r}, or name the column, or give {OPTION} or --separator (separator=)."
-            )
+    for at in layout.data[grid.is_filled[layout.data, width:].any(axis=1)]:
+        extra = width + filled(grid.row(at)[width:])[0]
+        raise InputError(
+            f"{grid.source}, row {grid.lines[at]}: {grid.cells[at, extra]!r} is in column "
+            f"{extra + 1}, but the header names only {width}. Put quotation marks round any value "
+            f"that contains {grid.separator!r}, or name the column, or give {OPTION} or --separator (separator=)."
+        )

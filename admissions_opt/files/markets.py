@@ -112,7 +112,7 @@ def stored_number(table: Table, role: str) -> float | None:
         ~np.isnan(values) & (values != given[0]),
         column,
         f"differs from the {given[0]:,.10g} above it, but {role} is one number for the whole market. Make them agree, "
-        "or rename the column if it means something else.",
+        f"or if the column means something else, give --column {role}= alone.",
     )
     return float(given[0])
 

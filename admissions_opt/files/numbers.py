@@ -2,10 +2,21 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
+import numpy as np
+
+from ..labels import Array
 from .grid import Cell
 
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans("−–’\u2009", "--' ")
+# A footnote's sign before or after a number, or one letter after it. Not a letter that may be a multiplier (12k) or a
+# mistyped digit (1O).
+_FLAGGED = re.compile(
+    r"[*#†‡§^]* ?(?P<number>\d(?:[\d., ]*\d)?%?) ?(?:[*#†‡§^¹²³⁰⁴-⁹]*|[(\[]\w[)\]]|(?P<letter>(?![kmoli])[a-z]))",
+    re.IGNORECASE,
+)
+_NOT_PLAIN = {mark: str.maketrans("", "", f"0123456789eE+-{mark}") for mark in ".,"}
 _INFINITE = {"inf", "+inf", "infinity", "+infinity", "∞", "unlimited"}
 
 
@@ -35,6 +46,26 @@ def parse(cell: Cell, decimal: str) -> float | None:
     power = int(found["power"] or 0) - 2 * bool(found["before"] or found["after"])
     whole = re.sub(r"\D", "", found["whole"])
     return float(f"{found['sign']}{whole or 0}.{found['part'] or 0}e{power}")
+
+
+def parse_all(cells: list[Cell], decimal: str) -> Array:
+    """`parse` for a whole column, with NaN for whatever is no number."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    # On these characters `float` agrees with `parse`, and is many times faster.
+    if not "".join(texts).translate(_NOT_PLAIN[decimal]):
+        plain = cells if decimal == "." else [c.replace(",", ".") if isinstance(c, str) else c for c in cells]
+        with suppress(ValueError):
+            return np.array([np.nan if cell == "" else float(cell) for cell in plain])
+    values = {cell: parse(cell, decimal) for cell in set(cells)}
+    return np.array([values[cell] for cell in cells], dtype=float)
+
+
+def without_flag(cell: Cell, letters: bool = True) -> Cell:
+    """The number in 8*, #476 or, with `letters`, 254P. Any other cell comes back as it is."""
+    found = _FLAGGED.fullmatch(cell) if isinstance(cell, str) else None
+    if found is None or (found["letter"] and not letters) or either(found["number"]) is None:
+        return cell
+    return found["number"]
 
 
 def either(cell: Cell) -> float | None:

@@ -1,14 +1,18 @@
 """The table that `fit` reads: each school's cutoff and enrolment."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..marks import ScoreTable
 from .markets import DROP, school_columns, stored_number
-from .scores import read_cutoffs
+from .scores import advice_on_open_schools, read_cutoffs
 from .table import Table
+
+# Schools may enrol somewhat more than their seats, but not this share of them more than twice as many.
+_MOST_OVERFULL = 0.2
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,8 @@ def read_observations(
 ) -> Observations:
     names = school_columns(table)
     cutoff = table.require("cutoff", "To solve a table of gamma and capacity, use `solve`.")
-    demand, capacity = table.require("demand"), table.role("capacity")
+    demand = table.require("demand")
+    capacity = table.role("capacity", partial(_objection_to_seats, table, demand))
     if students is None and table.role("students") not in (None, demand):
         students = stored_number(table, "students")
     if students is None and scores is not None:
@@ -42,6 +47,20 @@ def read_observations(
     enrolled = table.amounts(demand, fix=DROP)
     table.reject(np.isinf(enrolled), demand, "is infinite. Give the number enrolled.")
     seats = None if capacity is None else pd.Series(table.amounts(capacity, fix=DROP), schools)
-    table.reject(lacks_cutoff(), cutoff, f"gives no value. A school that admitted everyone has a cutoff of 0. {DROP}")
+    table.reject(lacks_cutoff(), cutoff, f"gives no value. {advice_on_open_schools(scale, students)} {DROP}")
     cutoffs = read_cutoffs(table, scale, scores, students)
     return Observations(pd.Series(cutoffs, schools), pd.Series(enrolled, schools), seats, students)
+
+
+def _objection_to_seats(table: Table, demand: int, column: int) -> str | None:
+    """Why a column such as "vacancies" is not the number of seats. It may count those left empty."""
+    if table.words(column):
+        return None  # reading it will name the cell
+    enrolled, seats = table.numbers(demand, counts=True), table.numbers(column, counts=True)
+    overfull = np.flatnonzero(enrolled > 2 * seats)
+    if len(overfull) <= _MOST_OVERFULL * len(table):
+        return None
+    first = overfull[0]
+    return (
+        f"enrolment is far above it: {enrolled[first]:,.10g} against {seats[first]:,.10g} in row {table.lines[first]}"
+    )

@@ -1,37 +1,48 @@
 """Open a file by what it holds, whatever its name says."""
 
-import json
+import bz2
+import gzip
+import io
+import lzma
 import os
 import re
+import zlib
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
 from .decoding import decode
-from .delimited import read_delimited, tidy
-from .grid import MOST_BYTES, Cell, Grid, require_size
+from .delimited import read_delimited
+from .grid import MOST_BYTES, Grid
+from .preflib import PREFLIB, read_preflib
+from .records import JSON, PARQUET, STATA, read_json, read_parquet, read_stata
 from .workbook import SIGNATURES, read_workbook
 
-_OTHER_FORMATS = {b"%PDF": "a PDF", b"\x1f\x8b": "compressed", b"\x89PNG": "a picture", b"PAR1": "a Parquet file"}
+_OTHER_FORMATS = {b"%PDF": "a PDF", b"\x89PNG": "a picture"}
+_COMPRESSED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<xz>\xfd7zXZ)|BZh\d1AY&SY")
 
 
-def open_grid(path: Any, sheet: str | int | None, encoding: str | None, separator: str | None) -> Grid:
+def open_grid(path: object, sheet: str | int | None, encoding: str | None, separator: str | None) -> Grid:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not {type(path).__name__}.")
-    source, data = str(path), _read(path)
+    source = str(path)
+    data = _unpacked(_read(path), source)
     if data.startswith(SIGNATURES):
         return read_workbook(data, source, sheet)
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"{source} is {what}. Give the table as CSV, TSV, xlsx, xls or ods.")
+    is_binary = data.startswith(PARQUET) or STATA.match(data)
+    text = "" if is_binary else decode(data, source, encoding)
+    if JSON.match(text):
+        return read_json(text, source, sheet)
     if sheet is not None:
-        raise InputError(f"{source} is a text file, which has no sheets. Leave out --sheet (sheet=).")
-    text = decode(data, source, encoding)
+        raise InputError(f"{source} is not a workbook, and has no sheets. Leave out --sheet (sheet=).")
+    if is_binary:
+        return read_parquet(data, source) if data.startswith(PARQUET) else read_stata(data, source)
+    del data  # a large file need not be held twice
     if re.match(r"\s*<(!doctype|html|table|\?xml|head|meta)", text, re.IGNORECASE):
         raise InputError(f"{source} is a web page or XML. Open it in a spreadsheet and save it as xlsx or CSV.")
-    if re.match(r'\s*(\[\s*[{\]]|\{\s*")', text):
-        return _read_records(text, source)
-    return read_delimited(text, source, separator)
+    return read_preflib(text, source) if PREFLIB.match(text) else read_delimited(text, source, separator)
 
 
 def _read(path: str | os.PathLike[str]) -> bytes:
@@ -42,26 +53,25 @@ def _read(path: str | os.PathLike[str]) -> bytes:
                 return data
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. Check the path.") from None
-    raise InputError(
-        f"{path} is larger than the limit of {MOST_BYTES / 1e6:,.0f} MB. Keep only the rows and columns that you need."
-    )
+    raise _too_large(str(path))
 
 
-def _read_records(text: str, source: str) -> Grid:
+def _unpacked(data: bytes, source: str) -> bytes:
+    found = _COMPRESSED.match(data)
+    if found is None:
+        return data
+    archive = gzip.GzipFile(fileobj=io.BytesIO(data)) if found["gzip"] else None
     try:
-        records = json.loads(text, parse_int=float)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is not valid JSON ({error}). Export it again.") from None
-    if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
-        raise InputError(f'{source} must be a list with an object for each row: [{{"school": "A", ...}}, ...].')
-    headers = list(dict.fromkeys(header for record in records for header in record))
-    require_size(source, len(headers) * len(records))
-    rows = [[_cell(header) or "unnamed" for header in headers]]
-    rows += [[_cell(record.get(header)) for header in headers] for record in records]
-    return Grid(source, "records", rows, list(range(len(rows))))
+        with archive or (lzma.LZMAFile if found["xz"] else bz2.BZ2File)(io.BytesIO(data)) as file:
+            data = file.read(MOST_BYTES + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{source} is compressed, and cannot be unpacked ({error}). Fetch it again.") from None
+    if len(data) > MOST_BYTES:
+        raise _too_large(f"{source}, unpacked,")
+    return data
 
 
-def _cell(value: object) -> Cell:
-    if isinstance(value, float):
-        return value
-    return "" if value is None else tidy(str(value).encode(errors="replace").decode()).strip()
+def _too_large(what: str) -> InputError:
+    return InputError(
+        f"{what} is larger than the limit of {MOST_BYTES / 1e6:,.0f} MB. Keep only the rows and columns that you need."
+    )

@@ -1,31 +1,49 @@
 """Score tables, and columns of published cutoffs turned into percentiles."""
 
+import re
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..discrete.direction import names_a_rank
 from ..errors import InputError, name_some, warn
 from ..labels import Array
 from ..marks import ScoreTable, from_ranks
 from ..marks.bands import parse_band
 from ..settings import choose
-from .numbers import either, parse
+from .grid import as_text
+from .numbers import either, parse, parse_all, without_flag
+from .selection import filled_down, typed
 from .table import Table
+from .words import fold
 
 SCALES = ("percentile", "percent", "rank", "score")
 SCORE_ROLES = ("score", "count", "cumulative", "percentile")
+# The ends of a score table, as shares of its candidates.
+_BOTTOM, _TOP = 0.1, 0.98
+_THOUSANDS = {".": re.compile(r"(?<=\d),(?=\d{3}(?!\d))"), ",": re.compile(r"(?<=\d)\.(?=\d{3}(?!\d))")}
 
 
 def read_score_table(path: Any, **options: Any) -> ScoreTable:
     """Read a column `score` with one of `count`, `cumulative` or `percentile`. Options are those of `read_table`."""
     table = Table(path, **options)
+    if table.headers == ["column 1"]:
+        table.roles["score"] = 0
     marks = _bands(table, table.require("score"))
     given = [role for role in SCORE_ROLES[1:] if role in table.roles]
-    roles = given or [role for role in SCORE_ROLES[1:] if table.role(role) is not None]
-    if not roles and len(table.headers) > 1:
-        table.require("count", "A column for cumulative or percentile would do as well.")
-    if not roles:
+    roles = given or [role for role in SCORE_ROLES[1:] if table.role(role, partial(_objection, table)) is not None]
+    if not roles and "count" not in table.unfilled:
+        if table.free_columns():
+            raise InputError(
+                f"{table.source} has no column for count, cumulative or percentile. Its columns are "
+                f"{name_some(table.headers, 20)}. Name one with --column count=HEADER (columns=) or, if each row is "
+                "one candidate, give --column count= alone."
+            )
         warn(f"{table.source} has no column of counts, so each of its {len(table):,} rows was read as one candidate.")
+    if roles:
+        _question_repeats(table, marks, can_pool="count" in roles and "cumulative" not in roles)
     if "count" in roles or "cumulative" in roles:
         roles = [role for role in roles if role != "percentile"]
     values = {role: table.amounts(table.roles[role], counts=role != "percentile") for role in roles}
@@ -48,16 +66,16 @@ def read_cutoffs(table: Table, scale: str | None, scores: ScoreTable | None, coh
         choose(scale, SCALES, "scale")
     column = table.require("cutoff")
     values = table.numbers(column, counts=scale == "rank")
+    _question_direction(table, column, scale)
     if scale == "score":
+        if scores is not None:
+            question_marks(table, column, scores)
         return marks_to_percentiles(table, column, scores)
     if scale == "rank":
         if cohort is None:
             raise InputError("Ranks need the number of students who were ranked. Give it with --students.")
-        table.reject(
-            (values < 1) | (values > cohort),
-            column,
-            f"is not a rank from 1 to {cohort:,.10g}. Check it, or --students.",
-        )
+        table.reject(values < 1, column, f"is not a rank: the best is 1. {advice_on_open_schools(scale, cohort)}")
+        table.reject(values > cohort, column, f"is not a rank from 1 to {cohort:,.10g}. Check it, or --students.")
         return from_ranks(values, cohort)
     top = 100 if scale == "percent" else 1
     table.reject(
@@ -70,6 +88,42 @@ def read_cutoffs(table: Table, scale: str | None, scores: ScoreTable | None, coh
     if scale == "percent" and any("%" in text for text in table.text(column)):
         return values
     return values / top
+
+
+def advice_on_open_schools(scale: str | None, cohort: float | None) -> str:
+    """What to enter for a school that has no cutoff."""
+    if scale != "rank":
+        return "A school that admitted everyone has a cutoff of 0."
+    last = "the number of students" if cohort is None else f"{cohort:.10g}"
+    return f"For a school that admitted everyone, enter the last rank, {last}."
+
+
+def question_marks(table: Table, column: int, scores: ScoreTable) -> None:
+    """Marks that all lie at one end of the score table are probably on another scale."""
+    marks = table.numbers(column)
+    given = marks[marks > 0]
+    lowest, highest = scores.to_marks([0, 1])
+    low, high = scores.to_marks([_BOTTOM, _TOP])
+    if not given.size or (given > scores.highest).any() or lowest == highest:
+        return
+    is_low = (given < low).all() or (given <= lowest + _BOTTOM * (highest - lowest)).all()
+    if is_low and table.decimal is None:
+        for mark in ".,":
+            other = parse_all([without_flag(cell) for cell in table.cells[column]], mark)
+            if ((other > 0) == (marks > 0)).all() and low <= np.nanmax(other) <= scores.highest:
+                row = int(np.argmax(other > marks))
+                if other[row] > marks[row]:
+                    raise InputError(
+                        f"{table.place(row, column)} would be {marks[row]:g}, at the very bottom of a score table that "
+                        f"runs to {highest:g}. If it is {other[row]:g}, with a mark for thousands, give "
+                        f"--decimal {mark} (decimal=)."
+                    )
+    if is_low or (given.size > 1 and (given > high).all()):
+        warn(
+            f"{table.source}: every mark in column {table.headers[column]!r}, from {given.min():g} to {given.max():g}, "
+            f"is at the {'bottom' if is_low else 'top'} of the score table, which runs from {lowest:g} to {highest:g}. "
+            "Check that the two are for the same exam and scale."
+        )
 
 
 def marks_to_percentiles(table: Table, column: int, scores: ScoreTable | None) -> Array:
@@ -94,13 +148,62 @@ def marks_to_percentiles(table: Table, column: int, scores: ScoreTable | None) -
     return cutoffs
 
 
+def _question_direction(table: Table, column: int, scale: str | None) -> None:
+    header = table.headers[column]
+    if scale in ("score", "percent") and names_a_rank(header):
+        warn(
+            f"{table.source}: column {header!r} was read on the scale {scale}, where high is good, but its header "
+            "suggests ranks. If 1 is the best, give --scale rank."
+        )
+    elif scale == "rank" and not names_a_rank(header) and {"score", "mark", "percentile"} & set(fold(header).split()):
+        warn(
+            f"{table.source}: column {header!r} was read as ranks, where 1 is the best, but its header suggests that "
+            "high is good. If so, give another --scale."
+        )
+
+
+def _objection(table: Table, column: int) -> str | None:
+    """Why a column such as "number" does not count candidates."""
+    numbering = [str(row) for row in range(1, len(table) + 1)]
+    return "it numbers the rows" if len(table) > 3 and table.text(column) == numbering else None
+
+
+def _question_repeats(table: Table, marks: list[Any], can_pool: bool) -> None:
+    """A mark with two rows usually means two tables in one, such as two years'."""
+    bands = [parse_band(mark) for mark in marks]
+    repeated = pd.Series(bands).duplicated().to_numpy()
+    # A table of percentiles may repeat a whole row, which changes nothing.
+    figures = zip(bands, *(table.cells[column] for column in table.roles.values()), strict=True)
+    if not repeated.any() or (
+        not can_pool and "cumulative" not in table.roles and len(set(figures)) == len(set(bands))
+    ):
+        return
+    # The column that tells the tables apart has few values, and leaves the fewest repeats.
+    labels = {column: filled_down(table.cells[column]) for column in table.free_columns()}
+    distinct = {column: len(set(zip(bands, cells, strict=True))) for column, cells in labels.items()}
+    telling = [column for column in labels if distinct[column] > len(set(bands))]
+    advice = "Keep one row for each mark."
+    if telling:
+        column = min(telling, key=lambda column: (len(set(labels[column])), -distinct[column]))
+        header, values = table.headers[column], list(dict.fromkeys(map(as_text, labels[column])))
+        options = typed("--score-where", f"{header}={values[-1]}")
+        options += f" {typed('--fill-down', header)}" if table.advice_on_blanks(column) else ""
+        advice = f"Column {header!r} has {name_some(values)}: choose one, as in {options} (where=)."
+    problem = f"{table.place(int(repeated.argmax()), table.roles['score'])} has a row above already"
+    if not can_pool:
+        raise InputError(f"{problem}. {advice}")
+    warn(f"{problem}, and the counts of each mark were added up. {advice}")
+
+
 def _bands(table: Table, column: int) -> list[Any]:
     """Marks as numbers, and bands as text."""
     cells = table.cells[column]
     table.reject([table.is_missing(cell) for cell in cells], column, "gives no mark. Fill it in, or delete the row.")
     plain = [cell for cell in cells if either(cell) is not None]
     decimal = table.decimal_for(column, plain)
-    marks = [parse(cell, decimal) if either(cell) is not None else cell for cell in cells]
+    marks = [
+        parse(cell, decimal) if either(cell) is not None else _THOUSANDS[decimal].sub("", str(cell)) for cell in cells
+    ]
     unread = [parse_band(mark) is None for mark in marks]
     table.reject(unread, column, "is not a mark or a band. Write it like 8.5, 390-399, 700+ or <100.")
     return marks

@@ -2,26 +2,31 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, name_some, warn
 from ..labels import Array
-from .grid import Cell, as_text
-from .layout import find_layout
-from .numbers import either, is_percent, parse
+from .decimals import choose_mark, telling_cells
+from .grid import Cell, Grid, as_text
+from .layout import Layout, Wishes, find_layout
+from .numbers import either, is_percent, parse_all, without_flag
 from .opening import open_grid
-from .words import MISSING, ROLES, fold, unguard
+from .selection import filled_down, is_in_blocks, matching_headers, matching_rows, typed
+from .words import MARK_ROLES, MISSING, NUMERIC_ROLES, ROLES, could_name, fold, mentions_total, unguard
 
-_DECIMAL = "--decimal . or --decimal , (decimal=)"
+Texts = str | Iterable[str] | None
+_SAMPLE = 1000
 
 
 class Table:
-    """Takes the options of `read_table`. Columns are given by position."""
+    """Takes the options of `read_table`. Columns are given by position.
+
+    `fill_if_present` is `fill_down` for columns that the table may lack. `of_people` says that each row is a person's.
+    """
 
     def __init__(
         self,
@@ -32,47 +37,54 @@ class Table:
         encoding: str | None = None,
         separator: str | None = None,
         decimal: str | None = None,
-        columns: Mapping[str, str] | None = None,
+        columns: Mapping[str, str | None] | None = None,
         key: str | Sequence[str] | None = None,
         where: Mapping[str, Any] | None = None,
-        missing: str | Iterable[str] | None = None,
+        missing: Texts = None,
+        ignore: Texts = None,
+        fill_down: Texts = None,
+        keep_rows: Texts = None,
+        skip_rows: Texts = None,
+        fill_if_present: Texts = None,
+        of_people: bool = False,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is '.' or ',', not {decimal!r}.")
         if not all(option is None or isinstance(option, Mapping) for option in (columns, where)):
             raise InputError('columns and where are dicts, such as {"demand": "Placed"} and {"Year": 2023}.')
         grid = open_grid(path, sheet, encoding, separator)
-        self.source, self._decimal, self._separator = grid.source, decimal, grid.separator
+        self.source, self.decimal, self._separator = grid.source, decimal, grid.separator
+        self.alternatives = grid.alternatives
         self._own_missing = frozenset(token.casefold() for token in _texts(missing))
+        given = {role: name for role, name in (columns or {}).items() if name is not None and name != ""}
         filters = {name: _texts(values) or [""] for name, values in (where or {}).items()}
-        layout = find_layout(grid, header, self._own_missing, {fold(v) for values in filters.values() for v in values})
-        self.skipped = {grid.lines[at]: reason for at, reason in layout.skipped.items()}
-        if layout.skipped:
-            starts = (next(as_text(cell) for cell in grid.rows[at] if cell != "") for at in layout.skipped)
-            self._warn_skipped(
-                {line: f"{why}: {t[:30]!r}" for (line, why), t in zip(self.skipped.items(), starts, strict=True)}
-            )
-        if not layout.data:
-            raise InputError(f"{self.source} has a header but no rows below it. Give at least one.")
+        asked_for = [value for values in filters.values() for value in values]
+        wishes = Wishes(header, self._own_missing, _texts(keep_rows), asked_for, _texts(skip_rows), given, of_people)
+        layout = find_layout(grid, wishes)
+        self._take(grid, layout)
 
-        def plain(cells: Iterable[Any]) -> list[Any]:
-            guarded = grid.kind != "records"
-            return [
-                unguard(c, grid.kind == "text") if guarded and isinstance(c, str) and "'" in c else c for c in cells
-            ]
-
-        cells = list(zip(*(grid.rows[at] for at in layout.data), strict=True))
-        used = [c for c, names in enumerate(layout.names) if names or cells[c].count("") < len(cells[c])]
-        self._parts = [tuple(plain(layout.names[c])) or (f"column {c + 1}",) for c in used]
-        self.headers = tell_apart([" ".join(parts) for parts in self._parts])
-        self.cells: list[list[Cell]] = [plain(cells[c]) for c in used]
-        self.lines = [grid.lines[at] for at in layout.data]
-        # Rows that a filter removes still show how the file writes its numbers.
-        self._unfiltered = self.cells, self.lines
-        self.roles = {role: self.find(name) for role, name in (columns or {}).items()}
+        self.roles = {role: self.find(name) for role, name in given.items()}
+        self.unfilled = set(columns or ()) - set(given)
         self.key = [self.find(name) for name in _texts(key)]
-        for name, values in filters.items():
-            self._filter(self.find(name), values)
+        self.ignored = {column for name in _texts(ignore) for column in self.find_all(name)}
+        if both := self.ignored & {*self.roles.values(), *self.key}:
+            raise InputError(f"{name_some(self.headers[c] for c in both)} is both chosen and ignored. Do only one.")
+        filtered = {self.find(name): values for name, values in filters.items()}
+        present = [name for name in _texts(fill_if_present) if fold(name) in map(fold, self.headers)]
+        for column in map(self.find, [*_texts(fill_down), *present]):
+            self.cells[column] = filled_down(self.cells[column])
+        for column in [*(c for c in filtered if "" not in filtered[c]), *self.key]:
+            if advice := self.advice_on_blanks(column):
+                warn(f"{self.source}: column {self.headers[column]!r} is blank in some rows. {advice}")
+        for column, values in filtered.items():
+            self._keep(matching_rows(self.cells[column], values, self.source, self.headers[column]))
+        for at in [at for at in layout.doubtful if grid.lines[at] in self.lines][:3]:
+            label = _label(grid.row(at))
+            warn(
+                f"{self.source}, row {grid.lines[at]}: {label!r} may be a total, but its numbers do not settle it, so "
+                f"it was kept. If it is one, give {typed('--skip-row', label)} (skip_rows=), and if not, "
+                f"{typed('--keep-row', label)} (keep_rows=)."
+            )
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -89,34 +101,46 @@ class Table:
             raise InputError(f"{self.source} has {problem} {name!r}. Its columns are {name_some(self.headers, 20)}.")
         return found[0]
 
-    def role(self, role: str) -> int | None:
-        """The column that was given for a role, or else the one that its header points to."""
-        if role in self.roles:
-            return self.roles[role]
-        free = [c for c in range(len(self.headers)) if c not in self.roles.values()]
-        whole = {c: {fold(self.headers[c])} for c in free}
-        # Second best is a part of a two-row header, or a header without the brackets after it.
-        partial = {c: {fold(re.sub(r"[(\[].*", "", part)) for part in self._parts[c]} for c in free}
-        for tier in ROLES[role]:
-            for spellings in (whole, partial):
-                found = [c for c in free if not spellings[c].isdisjoint(tier)]
-                if len(found) > 1:
-                    raise InputError(
-                        f"{self.source} has several columns that could be {role}: "
-                        f"{name_some(self.headers[c] for c in found)}. Choose with --column {role}=HEADER (columns=)."
-                    )
-                if found:
-                    self.roles[role] = found[0]
-                    return found[0]
+    def find_all(self, pattern: str) -> list[int]:
+        """`find`, where a * matches any text."""
+        found = matching_headers(pattern, self.headers) if "*" in pattern and pattern not in self.headers else []
+        return found or [self.find(pattern)]
+
+    def free_columns(self) -> list[int]:
+        """Those that have no role, and are not ignored."""
+        return [c for c in range(len(self.headers)) if c not in self.roles.values() and c not in self.ignored]
+
+    def role(self, role: str, objection: Callable[[int], str | None] | None = None) -> int | None:
+        """The column that was given for a role, or else the one that its header points to.
+
+        Unless it has the role's own name, a column must be able to play it: text is no number, and `objection` may
+        give another reason against a column.
+        """
+        if role in self.roles or role in self.unfilled:
+            return self.roles.get(role)
+        for found in self._candidates(role):
+            able = [c for c in found if fold(self.headers[c]) == role or self._can_play(role, c, objection)]
+            if len(able) > 1:
+                raise InputError(
+                    f"{self.source} has several columns that could be {role}: "
+                    f"{name_some(self.headers[c] for c in able)}. Choose with --column {role}=HEADER (columns=)."
+                )
+            if able:
+                self.roles[role] = able[0]
+                return able[0]
         return None
 
     def require(self, role: str, hint: str = "") -> int:
         column = self.role(role)
+        if column is None and role not in self.unfilled:
+            # With nothing better, an error about the cells of a likely column says more than one about headers.
+            column = next((found[0] for found in self._candidates(role) if len(found) == 1), None)
         if column is None:
             raise InputError(
                 f"{self.source} has no column for {role}. Its columns are {name_some(self.headers, 20)}. "
                 f"Name the right one with --column {role}=HEADER (columns=). {hint}".strip()
             )
+        self.roles[role] = column
         return column
 
     def is_missing(self, cell: Cell, among_numbers: bool = True) -> bool:
@@ -126,36 +150,42 @@ class Table:
 
     def text(self, column: int) -> list[str]:
         """The column as text, with "" where a value is missing."""
-        return ["" if self.is_missing(cell, among_numbers=False) else as_text(cell) for cell in self.cells[column]]
+        texts = [cell if isinstance(cell, str) else as_text(cell) for cell in self.cells[column]]
+        return ["" if text.casefold() in self._own_missing else text for text in texts] if self._own_missing else texts
 
     def words(self, column: int) -> set[Cell]:
-        """The distinct cells that are neither numbers nor missing."""
-        return {cell for cell in set(self.cells[column]) if either(cell) is None and not self.is_missing(cell)}
+        """The distinct cells that are neither numbers, flagged or not, nor missing."""
+        letters = self.holds_marks(column)
+        distinct = (cell for cell in set(self.cells[column]) if either(cell) is None and not self.is_missing(cell))
+        return {cell for cell in distinct if not letters or without_flag(cell) == cell}
+
+    def holds_marks(self, column: int) -> bool:
+        role = self._role_of(column)
+        return could_name(self.headers[column], *MARK_ROLES) if role is None else role in MARK_ROLES
 
     def numbers(self, column: int, counts: bool = False) -> Array:
         """The column as numbers, with NaN where one is missing. With `counts`, 1.200 is not taken for 1.2 unasked."""
-        cells = self.cells[column]
-        present = [cell for cell in dict.fromkeys(cells) if not self.is_missing(cell)]
-        decimal = self.decimal_for(column, present, counts)
-        values = {cell: parse(cell, decimal) for cell in present}
-        if None in values.values():
+        cells = self._bare(column)
+        values = parse_all(cells, self.decimal_for(column, cells, counts))
+        unread = np.isnan(values)
+        unread[unread] = [cells[row] != "" for row in np.flatnonzero(unread)]
+        self.reject(
+            unread,
+            column,
+            f"is not a number{f' with {self.decimal!r} as the decimal mark' if self.decimal else ''}. "
+            "Correct it, or if it means that there is no value, say so with --missing (missing=).",
+        )
+        if is_percent("".join([cell for cell in cells if isinstance(cell, str)])):
             self.reject(
-                [values.get(cell, 0) is None for cell in cells],
-                column,
-                f"is not a number{f' with {decimal!r} as the decimal mark' if self._decimal else ''}. "
-                "Correct it, or if it means that there is no value, say so with --missing (missing=).",
-            )
-        if any(map(is_percent, present)):
-            self.reject(
-                [isinstance(cell, str) and not is_percent(cell) and (values.get(cell) or 0) > 1 for cell in cells],
+                np.array([isinstance(cell, str) and not is_percent(cell) for cell in cells]) & (values > 1),
                 column,
                 "has no percent sign, though others in the column do. Write them all in one way.",
             )
-        return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)
+        return values
 
     def optional_numbers(self, column: int, counts: bool = False) -> Array:
         """Numbers where a gap means a default, which a broken formula must not select."""
-        broken = [isinstance(cell, str) and cell.startswith("#") for cell in self.cells[column]]
+        broken = [isinstance(c, str) and c.startswith("#") and without_flag(c) == c for c in self.cells[column]]
         self.reject(broken, column, "is a spreadsheet error. Correct it, or leave the cell empty.")
         return self.numbers(column, counts)
 
@@ -168,35 +198,20 @@ class Table:
 
     def decimal_for(self, column: int, present: Iterable[Cell], counts: bool = False) -> str:
         """The decimal mark with which to read these cells of a column."""
-        if self._decimal:
-            return self._decimal
-        marked = [cell for cell in present if isinstance(cell, str) and not cell.isdecimal()]
-        if not any(parse(cell, ".") != parse(cell, ",") for cell in marked):
-            return "."
-        if len(self._shown_marks) > 1:
-            raise InputError(
-                f"{self.source} mixes number styles: {self._shown_marks['.']} has a decimal point, and "
-                f"{self._shown_marks[',']} has a decimal comma. Correct one, or choose with {_DECIMAL}."
-            )
-        if self._shown_marks:
-            mark = next(iter(self._shown_marks))
-            grouped = [cell for cell in marked if mark in cell]
-            if counts and grouped and all(None not in (parse(c, "."), parse(c, ",")) for c in grouped):
-                warn(
-                    f"{self.place(self.cells[column].index(grouped[0]), column)} was read as "
-                    f"{parse(grouped[0], mark):g}, because {self._shown_marks[mark]} shows that {mark!r} is the "
-                    "decimal mark. If it marks thousands in this column, remove it."
-                )
-            return mark
-        unclear = next((c for c in marked if (counts or "," in c) and parse(c, ".") != parse(c, ",")), None)
-        readings = [] if unclear is None else [parse(unclear, mark) for mark in ".,"]
-        if unclear is not None and None not in readings:
-            place = self.place(self.cells[column].index(unclear), column)
-            doubt = f"{place} could be {readings[0]:g} or {readings[1]:g}, and nothing in the file shows which."
-            if self._separator != "," or "," not in unclear:
-                raise InputError(f"{doubt} Choose with {_DECIMAL}.")
-            warn(f"{doubt} It was read as {readings[0]:g}. Choose with {_DECIMAL}.")
-        return "." if None not in readings or readings[0] is not None else ","
+
+        def place_of(text: str) -> str:
+            return self.place([without_flag(cell) for cell in self.cells[column]].index(without_flag(text)), column)
+
+        return self.decimal or choose_mark(
+            present, lambda: self._shown_marks, place_of, self.source, self._separator, counts
+        )
+
+    def advice_on_blanks(self, column: int) -> str:
+        """What to do if the column's labels are written only on the first row of each block, or else ""."""
+        if not is_in_blocks(self.cells[column]):
+            return ""
+        option = typed("--fill-down", self.headers[column])
+        return f"If a blank stands for the label above it, give {option} (fill_down=)."
 
     def labels(self, columns: Sequence[int]) -> list[str]:
         """A distinct label for each row, from one column or several."""
@@ -224,7 +239,10 @@ class Table:
             listed = ", ".join(f"{self.lines[row]}{self._who(row, column)}" for row in others[:4])
             more = f" and {len(others) - 4:,} more" if len(others) > 4 else ""
             also = f" The same goes for row{'s' * (len(others) > 1)} {listed}{more}." if others else ""
-            raise InputError(f"{self.place(first, column)} {problem}{also}")
+            advice = self.advice_on_blanks(column) if self.cells[column][first] == "" else ""
+            is_label = self._role_of(column) in ("student", "year") or column in self.key
+            notes = [advice if is_label else "", self._reading_of(column)]
+            raise InputError(" ".join([f"{self.place(first, column)} {problem}{also}", *filter(None, notes)]))
 
     def skip(self, unwanted: Any, reason: str) -> None:
         """Leave rows out, and say so."""
@@ -250,48 +268,106 @@ class Table:
         columns, lines = self._unfiltered
         shown: dict[str, str] = {}
         for column, cells in enumerate(columns):
-            distinct = dict.fromkeys(cells)
-            sample = [cell for cell in islice(distinct, 1000) if not self.is_missing(cell)]
-            if column in (*self.key, self.roles.get("school")) or 2 * sum(map(_is_word, sample)) > len(sample):
-                continue
-            for mark, other in (".,", ",."):
-                texts = (t for t in distinct if isinstance(t, str) and (mark in t or t.count(other) > 1))
-                texts = (t for t in texts if not self.is_missing(t))
-                cell = next((t for t in texts if parse(t, mark) is not None and parse(t, other) is None), None)
-                if cell is not None:
-                    shown.setdefault(
-                        mark, f"{cell!r} in row {lines[cells.index(cell)]}, column {self.headers[column]!r}"
-                    )
+            if column not in (*self.key, *self.ignored, self.roles.get("school")):
+                for mark, cell in telling_cells(cells, self.is_missing).items():
+                    place = f"{cell!r} in row {lines[cells.index(cell)]}, column {self.headers[column]!r}"
+                    shown.setdefault(mark, place)
         return shown
+
+    def _take(self, grid: Grid, layout: Layout) -> None:
+        """Copy the data out of the grid, and say which rows were left."""
+        self.skipped = {int(grid.lines[at]): reason for at, reason in layout.skipped.items()}
+        if layout.skipped:
+            totals = [_label(grid.row(at)) for at, why in layout.skipped.items() if why == "total"]
+            self._warn_skipped(
+                {
+                    int(grid.lines[at]): f"{why}: {as_text(grid.openings[at])[:30]!r}"
+                    for at, why in layout.skipped.items()
+                },
+                f" If a total is data, give {typed('--keep-row', totals[0])} (keep_rows=)." if totals else "",
+            )
+        if not len(layout.data):
+            raise InputError(f"{self.source} has a header but no rows below it. Give at least one.")
+
+        def plain(cells: list[Any]) -> list[Any]:
+            if grid.kind == "records":
+                return cells
+            return [unguard(c, grid.kind == "text") if isinstance(c, str) and "'" in c else c for c in cells]
+
+        has_values = grid.has_values(layout.data)
+        used = [c for c, names in enumerate(layout.names) if names or has_values[c]]
+        self._parts = [tuple(plain(list(layout.names[c]))) or (f"column {c + 1}",) for c in used]
+        self.headers = tell_apart([" ".join(parts) for parts in self._parts])
+        self.cells: list[list[Cell]] = [plain(grid.cells[layout.data, c].tolist()) for c in used]
+        self.lines: list[int] = grid.lines[layout.data].tolist()
+        # Rows that a filter removes still show how the file writes its numbers.
+        self._unfiltered = self.cells, self.lines
+        self._warned_of_flags: set[int] = set()
+
+    def _candidates(self, role: str) -> Iterable[list[int]]:
+        """Sets of free columns whose headers point to the role, the surest first."""
+        whole = {c: {fold(self.headers[c])} for c in self.free_columns()}
+        # Second best is a part of a two-row header, or a header without the brackets after it.
+        partial = {c: {fold(re.sub(r"[(\[].*", "", part)) for part in self._parts[c]} for c in whole}
+        for tier in ROLES[role]:
+            exact = [c for c in whole if not whole[c].isdisjoint(tier)]
+            yield exact
+            yield [c for c in partial if c not in exact and not partial[c].isdisjoint(tier)]
+
+    def _can_play(self, role: str, column: int, objection: Callable[[int], str | None] | None) -> bool:
+        sample = [cell for cell in self.cells[column][:_SAMPLE] if not self.is_missing(cell)]
+        # A score may be a band, such as 390-399.
+        if role in NUMERIC_ROLES and role != "score":
+            numbers = sum(either(without_flag(cell, role in MARK_ROLES)) is not None for cell in sample)
+            if 2 * numbers < len(sample) or (objection and not sample):
+                return False
+        if reason := objection and objection(column):
+            header = self.headers[column]
+            warn(
+                f"{self.source}: column {header!r} was not read as {role}, because {reason}. If it is {role}, give "
+                f"{typed('--column', f'{role}={header}')} (columns=), and if no column is, --column {role}= alone."
+            )
+        return not reason
+
+    def _role_of(self, column: int) -> str | None:
+        return next((role for role, own in self.roles.items() if own == column), None)
+
+    def _reading_of(self, column: int) -> str:
+        role = self._role_of(column)
+        if role is None or fold(self.headers[column]) == role:
+            return ""
+        return f"The column was read as {role}; --column {role}=HEADER (columns=) chooses another."
+
+    def _bare(self, column: int) -> list[Cell]:
+        """The column with "" for each missing value, and its numbers without their flags."""
+        cells, letters = self.cells[column], self.holds_marks(column)
+        odd = set(cells) if self._own_missing else {c for c in cells if isinstance(c, str) and not _ends_in_digits(c)}
+        bare = {cell: "" if self.is_missing(cell) else without_flag(cell, letters) for cell in odd}
+        bare = {cell: instead for cell, instead in bare.items() if instead != cell}
+        flagged = [row for row, cell in enumerate(cells) if bare.get(cell)] if any(bare.values()) else []
+        if flagged and column not in self._warned_of_flags:
+            self._warned_of_flags.add(column)
+            others = list(dict.fromkeys(cells[row] for row in flagged))[1:]
+            warn(
+                f"{self.place(flagged[0], column)} was read as {bare[cells[flagged[0]]]}, without its flag"
+                f"{f', and likewise {name_some(others)}' if others else ''}. Check what the publisher means by it."
+            )
+        return [bare.get(cell, cell) for cell in cells] if bare else cells
 
     def _who(self, row: int, column: int) -> str:
         named = self.key or ([self.roles["school"]] if "school" in self.roles else [])
         name = " | ".join(as_text(self.cells[c][row]) for c in named)
         return f" ({name[:100]!r})" if name and column not in named else ""
 
-    def _filter(self, column: int, values: list[str]) -> None:
-        def spelling(cell: Cell) -> Cell:
-            value = parse(cell, ".")
-            return " ".join(as_text(cell).casefold().split()) if value is None else value
-
-        spellings = {cell: spelling(cell) for cell in self.cells[column]}
-        if absent := [value for value in values if spelling(value) not in spellings.values()]:
-            raise InputError(
-                f"{self.source} has no row with {name_some(absent)} in column "
-                f"{self.headers[column]!r}. Its values are {name_some(map(as_text, spellings), 10)}."
-            )
-        wanted = set(map(spelling, values))
-        self._keep([spellings[cell] in wanted for cell in self.cells[column]])
-
     def _keep(self, wanted: Any) -> None:
         rows = np.flatnonzero(wanted).tolist()
         self.cells = [[cells[row] for row in rows] for cells in self.cells]
         self.lines = [self.lines[row] for row in rows]
 
-    def _warn_skipped(self, rows: dict[int, str]) -> None:
+    def _warn_skipped(self, rows: dict[int, str], advice: str = "") -> None:
         listed = [f"{line} ({why})" for line, why in list(rows.items())[:12]]
         more = f" and {len(rows) - 12:,} more" if len(rows) > 12 else ""
-        warn(f"{self.source}: skipped {len(rows):,} row{'s' * (len(rows) > 1)}: {', '.join(listed)}{more}.")
+        warn(f"{self.source}: skipped {len(rows):,} row{'s' * (len(rows) > 1)}: {', '.join(listed)}{more}.{advice}")
 
 
 def tell_apart(names: list[str]) -> list[str]:
@@ -307,8 +383,15 @@ def tell_apart(names: list[str]) -> list[str]:
     return result
 
 
-def _is_word(cell: Cell) -> bool:
-    return either(cell) is None
+def _ends_in_digits(text: str) -> bool:
+    return "0" <= text < ":" and "0" <= text[-1] <= "9"
+
+
+def _label(row: list[Cell]) -> str:
+    """The text by which a user can point to a row that may be a total."""
+    texts = [as_text(cell) for cell in row if cell != ""]
+    words = [text for text in texts if either(text) is None and text.casefold() not in MISSING]
+    return next(filter(mentions_total, words), words[-1] if words else texts[-1])
 
 
 def _texts(values: Any) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+_SERIAL = re.compile(r"\d+(?:[.,]\d+)*|\b[A-Z]\b")
 _PUNCTUATION = re.compile(r"[\W_]+")
 
 
@@ -23,6 +24,7 @@ _MISSING = (
 )
 MISSING = frozenset(["", *_MISSING.split()])
 
+# Such a word never drops a row by itself. Market files guard these names with an apostrophe, so none may be removed.
 _TOTALS = _folded(
     "total, totals, subtotal, sub total, grand total, total general, total geral, totale, totaal, totalt, totaux, sum,"
     "suma, summe, gesamt, insgesamt, toplam, genel toplam, razem, ogółem, celkem, összesen, итого, всего, σύνολο,"
@@ -65,6 +67,10 @@ _HEADERS = {
     "count": ("freq, frequency, counts, candidates, students, number, n, 人数, 本段人数",),
     "cumulative": ("cumulative count, cumulative frequency, 累计人数",),
     "percentile": ("percentiles, percentile rank, share below",),
+    "student": ("student id, student no, student number", "pupil, applicant, candidate"),
+    "rank": ("closing rank, cutoff rank, last rank, 位次, 最低位次",),
+    "year": ("academic year, año, ano, année, anul, jahr, yıl, yil, 年份",),
+    "formerly": (),
     "rule": ("kind, type",),
     "name": ("rule name",),
     "seats": (),
@@ -78,6 +84,20 @@ _HEADERS = {
 }
 ROLES = {role: ((role,), *map(_folded, tiers)) for role, tiers in _HEADERS.items()}
 KNOWN_HEADERS = frozenset(header for tiers in ROLES.values() for tier in tiers for header in tier if len(header) > 1)
+ADDITIVE_ROLES = ("demand", "capacity", "count", "gamma")
+MARK_ROLES = ("cutoff", "mark", "rank", "score")
+NUMERIC_ROLES = (*ADDITIVE_ROLES, *MARK_ROLES, "cumulative", "percentile", "size", "below")
+
+
+def could_name(header: str, *roles: str) -> bool:
+    """Whether the header, less any note in brackets, is one that these roles go by."""
+    name = fold(re.sub(r"[(\[].*", "", header))
+    return any(name in tier for role in roles for tier in ROLES[role])
+
+
+def pattern_of(label: str) -> str:
+    """What a label shares with the rest of its series: S1 and S22 are alike, and so are School A and School B."""
+    return _SERIAL.sub("0", label)
 
 
 def is_total(text: str, leading: bool = True) -> bool:

@@ -10,7 +10,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ..errors import InputError, name_some, warn
 from .delimited import tidy
-from .grid import MOST_BYTES, Cell, Grid, require_size
+from .grid import MOST_BYTES, Cell, Grid, require_size, stacked
 from .words import fold
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -42,7 +42,7 @@ def read_workbook(data: bytes, source: str, sheet: str | int | None) -> Grid:
             for row in rows[top + 1 : bottom + 1]:
                 if row.count("") < len(row):
                     row[left] = rows[top][left]
-    return Grid(source, "workbook", rows, list(range(1, len(rows) + 1)))
+    return Grid(source, "workbook", stacked(source, rows), range(1, len(rows) + 1))
 
 
 def _check_unpacked_size(data: bytes, source: str) -> None:

@@ -162,7 +162,6 @@ def test_a_quoted_comma_is_read_as_thousands_aloud(saved):
         (HEAD + '"East,0.5,10\n' + WEST, r"row 2: .*Close its quotation mark"),
         (HEAD + '"East,0.5,10\n"West",0,90\n', r"row 2: .*Close its quotation mark"),
         ((CLEAN + NORTH * 2).encode() + b"Caf\xe9,0,1\n", r"row 7: the byte 0xE9.*--encoding"),
-        (BODY, "seems to have no header"),
         (HEAD, "no rows"),
         ("\n", "is empty"),
         ("<html><table></table></html>", "web page"),

@@ -1,0 +1,82 @@
+"""Which way scores and ratings point, and the signs that they point the other way."""
+
+import re
+import unicodedata
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, warn
+from ..labels import Array
+from ..settings import choose
+from .applications import Applications
+
+BEST_SCORES = ("high", "low")
+_RANK = re.compile(
+    r"\b(rank(s|ing)?|rang|position|posicion|posicao|puesto|sira(si|lama)?|crl)\b|位次|排名|名次|順位|순위"
+)
+_NOT_A_RANK = re.compile(r"percent|%|score|point|mark")
+# Words for numbers that point one way in some systems, and the other way in others.
+_ORDER = re.compile(r"priorit|lottery|order|tier|rank|\bplace\b")
+# The share of rows or scores that must look like ranks. The rest may be slips or ties.
+_MOST = 0.9
+_FEWEST_RANKS = 3
+
+
+def names_a_rank(header: str) -> bool:
+    """Whether a header says that 1 is the best. A percentile rank is no such rank."""
+    words = _words(header)
+    return bool(_RANK.search(words)) and not _NOT_A_RANK.search(words)
+
+
+def may_name_a_rank(header: str) -> bool:
+    return bool(_ORDER.search(_words(header))) and "percent" not in _words(header)
+
+
+def high_wins(applications: Applications, best_score: str | None) -> Applications:
+    """The applications with scores of which the highest wins, as the algorithms need."""
+    if best_score is not None:
+        choose(best_score, BEST_SCORES, "best_score")
+    if best_score != "low":
+        return applications
+    if applications.score is None:
+        raise InputError("The best score is to be low, but there are no scores. Give some, or leave that out.")
+    return replace(applications, score=-applications.score)
+
+
+def in_given_unit(scores: Array, best_score: str | None) -> Array:
+    """Undo `high_wins`."""
+    return 0.0 - scores if best_score == "low" else scores
+
+
+def question_scores(applications: Applications) -> None:
+    """Warn of scores that look like places in a merit list: whole numbers from 1, with hardly a tie at any school."""
+    score = applications.score
+    if score is None or score.min() != 1 or (score != np.floor(score)).any():
+        return
+    ties = pd.MultiIndex.from_arrays([applications.school, score]).duplicated()
+    if 1 - ties.mean() >= _MOST and np.bincount(applications.school).max() >= _FEWEST_RANKS:
+        warn(
+            "The highest score wins, but these look like ranks: whole numbers from 1, with few ties or none. "
+            "If 1 is the best, give --best-score low (best_score='low'), and if not, --best-score high."
+        )
+
+
+def are_rankings(values: Array) -> bool:
+    """Whether nearly every row of a matrix counts 1, 2, 3 and so on, with or without ties. 0 and NaN are blanks."""
+    ordered = np.sort(np.where(values > 0, values, np.nan), axis=1)
+    lengths = np.isfinite(ordered).sum(axis=1)
+    if not ordered.size or np.nanmax(ordered, initial=0) < 2:
+        return False
+    # After a tie a ranking goes on with the next number (1, 1, 2), or with the place in the list (1, 1, 3).
+    steps = np.diff(ordered, axis=1, prepend=0)
+    follows = (steps == 0) | (steps == 1) | (ordered == np.arange(1, ordered.shape[1] + 1))
+    is_ranking = (follows | np.isnan(ordered)).all(axis=1)
+    has_few_ties = (steps == 0).sum() <= lengths.sum() / 3
+    return bool(is_ranking[lengths > 0].mean() >= _MOST and has_few_ties)
+
+
+def _words(header: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).casefold().replace("ı", "i")
+    return unicodedata.normalize("NFC", re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFD", spaced)))

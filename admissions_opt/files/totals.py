@@ -1,0 +1,280 @@
+"""Find the rows that sum other rows, by their arithmetic.
+
+A school can equal the sum of its neighbours by chance, so a row is a total only if the rest of it agrees: its other
+numbers lie within their columns' range, it has one label of its own, and the coincidence would be at long odds.
+A word such as "total" shortens the odds that are needed, and never drops a row by itself.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..labels import Array
+from .grid import Cell, Positions, as_text
+from .header import Shape
+from .numbers import parse_all
+from .words import fold, is_total, mentions_total, pattern_of
+
+# Odds against a sum by chance, at which a row is dropped. Those of 100 + 200 + 150 are 9, its size in fifties.
+_LONG_ODDS = 20
+_LONG_ODDS_FOR_A_PERSON = 1000
+# How much longer they are if another cell is the least, greatest or mean of its column.
+_SUMMARY_ODDS = 4
+# A published total may fall this far short of the sum of rounded rows.
+_ROUNDING = 0.05
+_SAMPLE = 200
+
+
+class Verdict(IntEnum):
+    DATA = 0
+    DOUBTFUL = 1  # kept, with a warning
+    LIKELY = 2  # a total if it ends the table, or if the sections after it have totals too
+    CERTAIN = 3
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What is known apart from the numbers."""
+
+    # Folded texts that mark a row as data.
+    kept: Collection[str]
+    # Columns of head counts and the like, where a total can only be a sum, and of marks, where a sum is chance.
+    additive: Collection[int]
+    marks: Collection[int]
+    # Columns that no total fills in.
+    proofs_of_data: Collection[int]
+    of_people: bool
+
+
+@dataclass
+class Totals:
+    """Rows by their position in the grid."""
+
+    found: list[int] = field(default_factory=list)
+    doubtful: list[int] = field(default_factory=list)
+
+
+def find_totals(shape: Shape, body: Positions, hints: Hints) -> Totals:
+    if len(body) < 2 or not shape.numeric:
+        return Totals()
+    rows = _Rows(shape, body, hints)
+    if hints.of_people:
+        verdicts = {at: rows.judge_person(at) for at in (0, len(body) - 1)}
+    else:
+        # A total stands below its rows, or above them.
+        verdicts = rows.scan(range(len(body)))
+        upwards = [at for at in reversed(range(len(body))) if verdicts.get(at) is not Verdict.CERTAIN]
+        verdicts |= {at: verdict for at, verdict in rows.scan(upwards).items() if verdict is Verdict.CERTAIN}
+    return Totals(
+        sorted(int(body[at]) for at in verdicts if verdicts[at] is Verdict.CERTAIN),
+        sorted(int(body[at]) for at in verdicts if verdicts[at] is Verdict.DOUBTFUL),
+    )
+
+
+class _Rows:
+    """The body of a table. Rows count from its first, and a section is the rows that one may be the total of."""
+
+    def __init__(self, shape: Shape, body: Positions, hints: Hints) -> None:
+        self.shape, self.grid, self.body, self.hints = shape, shape.grid, body, hints
+        self.texts = [c for c in range(self.grid.cells.shape[1]) if c not in shape.numeric]
+        self.is_additive = np.isin(shape.numeric, list(hints.additive))
+        self.is_mark = np.isin(shape.numeric, list(hints.marks)) & ~self.is_additive
+
+    @cached_property
+    def values(self) -> Array:
+        """By row and numeric column."""
+        values = np.column_stack([_numbers(self.grid.cells[self.body, c].tolist()) for c in self.shape.numeric])
+        return np.where(np.abs(values) < 1e100, values, np.nan)
+
+    @cached_property
+    def named(self) -> dict[int, str]:
+        """The rows that have a text with a word such as "total", and that text."""
+        named: dict[int, str] = {}
+        for column in self.grid.cells[self.body].T:
+            distinct = pd.unique(column)
+            words = (cell for cell in distinct if isinstance(cell, str) and not cell[:12].replace(".", "").isdecimal())
+            # A word in every row, as in a column "Sex: Total", marks none of them out.
+            if len(distinct) > 1 and (hinted := list(filter(mentions_total, words))):
+                named |= {int(at): column[at] for at in np.flatnonzero(pd.Index(column, dtype=object).isin(hinted))}
+        return {at: text for at, text in named.items() if not self._is_kept(at)}
+
+    def scan(self, order: Sequence[int]) -> dict[int, Verdict]:
+        """Walk the rows with a running sum, which starts again after each total."""
+        amounts = np.nan_to_num(self.values)
+        largest = amounts.max(axis=0)
+        last_named = max((place for place, at in enumerate(order) if at in self.named), default=-1)
+        verdicts: dict[int, Verdict] = {}
+        labels: set[Cell] = set()
+        plain: list[int] = []
+        starts = [0]
+        running = np.zeros(len(largest))
+        for place, at in enumerate(order):
+            if place > last_named and ((running > largest) | (largest <= 0)).all():
+                break  # no row is large enough to be this section's total
+            follows_total = starts[-1] == len(plain)
+            verdict = Verdict.DOUBTFUL if self._is_called_total(at) else Verdict.DATA
+            if plain and (at in self.named or follows_total or _agree(amounts[at], running).any()):
+                # After a section's total may come that of the last few sections, or of all.
+                candidates = self._openings(at, plain, starts) if follows_total else starts[-1:]
+                for start in dict.fromkeys([*candidates, *([0] if place == last_named else [])]):
+                    verdict = max(verdict, self._judge(at, np.array(plain[start:]), labels))
+                    if verdict >= Verdict.LIKELY:
+                        break
+            if verdict is not Verdict.DATA:
+                verdicts[at] = verdict
+            if verdict < Verdict.LIKELY:
+                plain.append(at)
+                running = running + amounts[at]
+            elif not follows_total:
+                labels.add(self.grid.openings[self.body[at]])
+                starts.append(len(plain))
+                running = np.zeros(len(largest))
+        return self._settled(order[-1], verdicts)
+
+    def judge_person(self, at: int) -> Verdict:
+        """A person's row is dropped only if every number in it is a sum, and more than her name says so."""
+        row = self._row(at)
+        words = [as_text(cell) for cell in row if self.shape.is_word(cell)]
+        others = np.delete(np.arange(len(self.body)), at)
+        is_unlabelled = not words and row[self.shape.usual[0] if self.shape.usual else 0] != ""
+        if len(words) > 1 or is_unlabelled or len(others) < 2 or self._is_kept(at) or self._is_in_series(at, others):
+            return Verdict.DATA
+        own, rest = self.values[at], self.values[others]
+        sums = _agree(own, np.nansum(rest, axis=0))
+        if not sums.any() or np.nan_to_num(own)[~sums].any():
+            return Verdict.DATA
+        lacks_label = any(row[c] == "" and self.grid.is_filled[self.body[others], c].all() for c in self.texts)
+        is_named = any(map(mentions_total, words))
+        if lacks_label or (sums.sum() > 1 and (is_named or _odds(rest[:, sums]) >= _LONG_ODDS_FOR_A_PERSON)):
+            return Verdict.CERTAIN
+        return Verdict.DOUBTFUL if len(others) > 2 or is_named else Verdict.DATA
+
+    def _openings(self, at: int, plain: list[int], starts: list[int]) -> list[int]:
+        """The starts of the recent sections from which the rows add up to this one, and that of all if it may."""
+        recent = np.array(starts[-_SAMPLE:-1], dtype=int)
+        from_each = np.nancumsum(self.values[plain[recent[0] :]][::-1], axis=0)[::-1][recent - recent[0]]
+        matching = recent[_agree(self.values[at], from_each).any(axis=1)][::-1].tolist()
+        return [*matching, 0] if (self.values[at] > from_each[0]).any() else matching
+
+    def _judge(self, at: int, section: Positions, earlier_labels: set[Cell]) -> Verdict:
+        own, rest = self.values[at], self.values[section]
+        total = np.nansum(rest, axis=0)
+        sums = _agree(own, total)
+        if (not sums.any() and at not in self.named) or self._is_kept(at):
+            return Verdict.DATA
+        if at not in self.named and (self._is_in_series(at, section) or not self._has_one_label(at, section)):
+            return Verdict.DATA
+        least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
+        mean = total / np.maximum(np.isfinite(rest).sum(axis=0), 1)
+        has_gap = self._has_gap(at, section)
+        if self._is_called_total(at) and self._is_roughly(at, len(section), has_gap, total, mean, most):
+            return Verdict.CERTAIN
+        evidence = sums if has_gap else sums & ~self.is_mark
+        if not evidence.any():
+            return Verdict.DATA
+
+        # A figure of the row's own is one that no summary of its column could be.
+        is_own = ~sums & ((own < least) | (own > most) | (self.is_additive & (np.nan_to_num(own) != 0)))
+        has_addends = bool((np.count_nonzero(np.nan_to_num(rest[:, evidence]), axis=0) > 1).any())
+        if at in self.named:
+            is_copy = self._is_called_total(at) and not is_own.any() and (sums & self.is_additive).any()
+            is_total_row = (has_gap or has_addends or is_copy) and is_own.sum() <= sums.sum()
+            return Verdict.CERTAIN if is_total_row else Verdict.DATA
+        if not has_addends:
+            # The total of one row shows only by being like the totals before it.
+            is_alike = has_gap or self.grid.openings[self.body[at]] in earlier_labels
+            return Verdict.LIKELY if earlier_labels and is_alike and not is_own.any() else Verdict.DATA
+        is_summary = ~sums & (least < most) & (_agree(own, least) | _agree(own, most) | _agree(own, mean))
+        odds = _odds(rest[:, evidence]) * (_SUMMARY_ODDS if is_summary.any() else 1)
+        if (is_own & self.is_additive).any() or (len(section) < 3 and not has_gap and odds < _LONG_ODDS):
+            return Verdict.DATA
+        if is_own.any():
+            return Verdict.DOUBTFUL if has_gap or odds >= _LONG_ODDS else Verdict.DATA
+        is_sure = has_gap or odds >= _LONG_ODDS ** (1 if len(section) > 2 else 2)
+        return Verdict.LIKELY if is_sure else Verdict.DOUBTFUL
+
+    def _is_roughly(self, at: int, rows: int, has_gap: bool, total: Array, mean: Array, most: Array) -> bool:
+        """Whether a row that is called a total or an average comes near enough, as rounded or withheld figures do."""
+        own = self.values[at]
+        if np.isnan(own).all():
+            return sum(map(self.shape.is_word, self._row(at))) == 1  # its formulas were never calculated
+        if not is_total(self.named[at], leading=False):
+            return rows > 1 and bool((np.isnan(own) | np.isclose(own, mean, rtol=_ROUNDING)).all())
+        is_large = own > most if has_gap else self.is_additive & (own >= (1 - _ROUNDING) * total)
+        return rows > 1 and bool(is_large.any())
+
+    def _settled(self, last: int, verdicts: dict[int, Verdict]) -> dict[int, Verdict]:
+        """In the middle of a table with no other totals, a sum is a coincidence."""
+        is_closed = verdicts.get(last, Verdict.DATA) >= Verdict.LIKELY
+        settled = {}
+        for at, verdict in verdicts.items():
+            if verdict is Verdict.CERTAIN or (verdict is Verdict.LIKELY and is_closed):
+                settled[at] = Verdict.CERTAIN
+            elif at == last or self._is_called_total(at):
+                settled[at] = Verdict.DOUBTFUL
+        return settled
+
+    def _row(self, at: int) -> list[Cell]:
+        return self.grid.row(self.body[at])
+
+    def _is_called_total(self, at: int) -> bool:
+        return at in self.named and is_total(self.named[at], self.named[at] == self.grid.openings[self.body[at]])
+
+    def _is_kept(self, at: int) -> bool:
+        row = self._row(at)
+        texts = [cell for cell in row if isinstance(cell, str) and cell]
+        # An apostrophe is how `write_table` marks a name that only looks like a total.
+        is_marked = any(text.startswith("'") or fold(text) in self.hints.kept for text in texts)
+        return is_marked or any(row[c] != "" for c in self.hints.proofs_of_data)
+
+    def _has_gap(self, at: int, section: Positions) -> bool:
+        """Whether the row lacks a value that most of the section's rows have."""
+        row = self._row(at)
+        is_usual = self.grid.is_filled[self.body[section]].mean(axis=0) > 0.5
+        lacks_text = any(row[c] == "" and is_usual[c] for c in self.texts)
+        lacks_number = np.isnan(self.values[at]) & (np.isfinite(self.values[section]).mean(axis=0) > 0.5)
+        if len(section) < 3:
+            lacks_number &= [not self.shape.is_word(row[c]) for c in self.shape.numeric]
+        return lacks_text or bool(lacks_number.any())
+
+    def _is_in_series(self, at: int, section: Positions) -> bool:
+        """Whether the row is labelled as the others are: S4 after S3, D after C, or a mark after marks."""
+        columns = sorted({*self.texts, *self.shape.usual[:1]})
+
+        def labelling(row: int) -> list[str]:
+            return [pattern_of(as_text(self.grid.cells[self.body[row], c])) for c in columns]
+
+        return labelling(at) in map(labelling, section[-_SAMPLE:])
+
+    def _has_one_label(self, at: int, section: Positions) -> bool:
+        """Apart from that label, a total can only repeat what all of its rows say."""
+        row = self._row(at)
+        words = [c for c in self.texts if self.shape.is_word(row[c])]
+        return len({row[c] for c in words if not (self.grid.cells[self.body[section], c] == row[c]).all()}) <= 1
+
+
+def _numbers(cells: list[Cell]) -> Array:
+    """The file's decimal mark is not known yet. Reading 1.200 as 1200 keeps the sums, whichever it is."""
+    sample = cells[:_SAMPLE] + cells[-1:]
+    readings = {mark: parse_all(sample, mark) for mark in ".,"}
+    mark = max(readings, key=lambda mark: (np.isfinite(readings[mark]).sum(), np.nanmax(readings[mark], initial=0)))
+    return parse_all(cells, mark)
+
+
+def _agree(values: Array, others: Array) -> NDArray[np.bool_]:
+    return (values != 0) & (np.abs(values - others) <= 1e-6 * np.abs(values))
+
+
+def _odds(addends: Array) -> float:
+    """Roughly, the number of values that the sums could have taken. Columns that are alike count once."""
+    odds = 1.0
+    for column in np.unique(np.nan_to_num(addends), axis=1).T:
+        millionths = [round(abs(value) * 1e6) for value in column.tolist()]
+        odds *= sum(millionths) / (math.gcd(*millionths) or 1)
+    return odds
