@@ -38,6 +38,7 @@ from .oracles.independent_score import IndependentScoreMNL as IndependentScoreMN
 from .oracles.mixture import Mixture as Mixture
 from .oracles.preference_lists import PreferenceLists as PreferenceLists
 from .oracles.single_score import SingleScoreMNL as SingleScoreMNL
+from .oracles.slopes import Slopes as Slopes
 from .policy.results import Policy as Policy
 from .reporting import report as report
 from .scenarios import sweep as sweep

@@ -46,6 +46,17 @@ def papers_tatonnement(market: ao.Market, steps: int = 100_000) -> np.ndarray:
     return cutoffs
 
 
+def proportional_rounds(market: ao.Market, rounds: int = 100_000) -> np.ndarray:
+    """Each school scales the share it admits by seats / demand, until the library's own tolerance is met."""
+    cutoffs = np.zeros(len(market.schools))
+    for _ in range(rounds):
+        fill = market.oracle.evaluate(cutoffs) / market.shares
+        if np.abs(np.minimum(cutoffs, 1 - fill)).max() < 1e-8:
+            break
+        cutoffs = np.maximum(1 - (1 - cutoffs) / fill, 0.0)
+    return cutoffs
+
+
 def scipy_fischer_burmeister(market: ao.Market) -> np.ndarray:
     """With slack relative to capacity and the analytic Jacobian; Levenberg-Marquardt if Powell's method fails."""
     oracle, capacity = market.oracle, market.shares

@@ -68,6 +68,7 @@ NCP = {
 }
 TATONNEMENT = {"ours": partial(by, "tatonnement", 0.5), "the paper's, 100,000 steps": baselines.papers_tatonnement}
 GENERIC = {"auto": partial(by, "auto", None), "SciPy, Fischer-Burmeister": baselines.scipy_fischer_burmeister}
+ROUNDS = baselines.proportional_rounds
 
 CASES = [
     *on_colleges("equilibrium, 677 colleges", "single", 677, NCP),
@@ -76,7 +77,9 @@ CASES = [
     *on_colleges("independent scores, 677", "independent", 677, GENERIC, cap=60),
     *on_colleges("correlated scores, 677", "correlated", 677, GENERIC, cap=60),
     *on_colleges("five segments, 677", "mixture", 677, GENERIC, cap=60),
-    *on_colleges("independent scores, 200", "independent", 200, {"ncp": partial(by, "ncp", None)}),
+    *on_colleges("ncp, 677 colleges", "single", 677, {"single score": partial(by, "ncp", None)}),
+    *on_colleges("ncp, 677 colleges", "independent", 677, {"independent scores": partial(by, "ncp", None)}, cap=60),
+    *on_colleges("ncp, 677 colleges", "independent", 677, {"independent scores, by proportional rounds": ROUNDS}),
     *(
         Case("ncp, synthetic", f"{n:,} schools", partial(solving, partial(ao.datasets.synthetic_market, n), NCP["ncp"]))
         for n in (1200, 12_000)

@@ -69,7 +69,7 @@ class WorkingCopy:
             root = root.parent_block()
         # Some of Pyomo's writers refuse a variable from outside the block that they are given.
         self.model = root.clone(self._twins)
-        self._factor, self._row_sizes = 1.0, ComponentMap()
+        self._factor, self._row_checksums = 1.0, ComponentMap()
         self._deactivate_the_rest()
         self._import_only()
         for variable in whole.variables:
@@ -86,13 +86,13 @@ class WorkingCopy:
         An ℓ1 penalty is exact, and the elastic rows are independent however many of them say the same.
         Returns the price, for the caller to set.
         """
-        self._row_sizes = ComponentMap((row, start.size_of(row)) for row in rows)
+        self._row_checksums = ComponentMap((row, start.size_of(row)) for row in rows)
         elastic = pyo.Block()
         self.model.add_component(unique_component_name(self.model, "elastic"), elastic)
         elastic.misses = misses = pyo.Var(range(len(rows)), ["under", "over"], bounds=(0, None))
         elastic.price = pyo.Param(mutable=True, initialize=1.0)
         for place, row in enumerate(rows):
-            size, twin = self._row_sizes[row], self.twin(row)
+            size, twin = self._row_checksums[row], self.twin(row)
             body = twin.body / size + misses[place, "under"] - misses[place, "over"]
             lower, upper = (None if limit is None else limit / size for limit in (twin.lb, twin.ub))
             twin.set_value(body == upper if twin.equality else (lower, body, upper))
@@ -118,7 +118,7 @@ class WorkingCopy:
             suffix.clear()
             for part in [*self._whole.rows, *self._whole.variables]:
                 if self.twin(part) in found:
-                    suffix[part] = found[self.twin(part)] * self._factor / self._row_sizes.get(part, 1.0)
+                    suffix[part] = found[self.twin(part)] * self._factor / self._row_checksums.get(part, 1.0)
 
     def _deactivate_the_rest(self) -> None:
         inside = self.twin(self._whole.model)

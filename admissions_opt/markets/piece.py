@@ -9,6 +9,7 @@ from ..labels import Array
 from .chain_rule import Chain
 from .conditions import TOLERANCE, Conditions, Point
 from .linear_systems import SINGULAR, LinearSystem, Solver
+from .market import Market
 from .segments import Segment
 
 # Scores this close are tied: a solve cannot tell which is the higher.
@@ -86,7 +87,7 @@ class Piece:
         # A closed school's first students are those with the highest score that anyone has there.
         highest = np.max([segment.bonus for segment in segments], axis=0) + 1 if conditions.oracle.groups else np.inf
         keys = fullness(conditions, self._point)
-        if not knows_order(conditions):
+        if not knows_order(conditions.market):
             keys[np.abs(keys) <= TOLERANCE] = 0.0
         return [_untied(replace(each, cutoffs=np.minimum(each.cutoffs, highest)), keys) for each in segments]
 
@@ -106,13 +107,13 @@ class Piece:
             shift = None
 
 
-def knows_order(conditions: Conditions) -> bool:
-    return conditions.oracle.can("competitiveness") and not conditions.market.rules
+def knows_order(market: Market) -> bool:
+    return market.oracle.can("competitiveness") and not market.rules
 
 
 def fullness(conditions: Conditions, point: Point) -> Array:
     """Of schools with equal cutoffs, the one nearer to full would be the first to raise its own."""
-    if knows_order(conditions):
+    if knows_order(conditions.market):
         return conditions.oracle.competitiveness(conditions.capacity)
     return -point.slack[conditions.own] / conditions.scale[conditions.own]
 

@@ -53,7 +53,7 @@ class Segment:
         """In shares of this segment."""
         slopes = slopes_of(self.oracle, self.cutoffs, of, wrt)
         if of != "welfare":
-            require_finite(slopes.row_sizes(), self.oracle, "Jacobian")
+            require_finite(slopes.row_checksums(), self.oracle, "Jacobian")
         return slopes
 
     @cached_property

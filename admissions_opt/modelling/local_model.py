@@ -10,8 +10,9 @@ from pyomo.common.gc_manager import PauseGC
 from ..backends.backend import Backend
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
+from ..markets.piece import fullness, knows_order
 from ..settings import Settings
-from .block import EquilibriumBlock, fullness, knows_order
+from .block import EquilibriumBlock
 from .clearing import Pull, write_clearing
 from .demand_form import Style, require_room, write_demand
 from .levers import Levers

@@ -7,9 +7,10 @@ from ..backends.discovery import find_solver
 from ..errors import InputError
 from ..labels import Array
 from ..markets.conditions import Conditions
+from ..markets.piece import knows_order
 from ..markets.results import Equilibrium
 from ..settings import Settings
-from .block import knows_order, members
+from .block import members
 from .local_model import LocalModel
 from .ncp import refine
 from .pairs import Pairs

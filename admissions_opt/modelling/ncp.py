@@ -7,12 +7,12 @@ from ..backends.discovery import find_solver
 from ..errors import InputError, SolveError
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
+from ..markets.piece import knows_order
 from ..markets.results import Equilibrium
 from ..numeric.newton import follow_local_solutions
 from ..numeric.progress import TARGET
 from ..numeric.rough_start import rough_start
 from ..settings import Settings
-from .block import knows_order
 from .demand_form import Style, quickest_style
 from .local_model import LocalModel
 

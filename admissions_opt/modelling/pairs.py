@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..labels import Array
 from ..oracles.algebra import Term
 from .algebra import bounds, is_number
+from .box_form import box_form
 
 
 class _Side(NamedTuple):
@@ -150,16 +151,13 @@ class Pairs:
         if not any(side is None for side in sides):
             self._add(*sides)
             return
-        first, second = sorted((condition._canonical_expression(side) for side in condition._args), key=_open_ends)
-        if len(first) == 2:
-            self.block.links.add(first[1] == first[0])
-        elif _open_ends(first) + _open_ends(second) != 2:
-            raise InputError(f"{condition.name} must have exactly two finite bounds.")
-        elif _open_ends(first) == 1:
-            self._add(_distance(first), _distance(second))
+        lower, body, upper, force = box_form(condition)
+        if force is None:
+            self.block.links.add(body == 0)
+        elif upper is None:
+            self._add(body, force)
         else:
-            # lower ≤ x ≤ upper ⟂ F: F is what holds x up at one bound, less what holds it down at the other.
-            (lower, body, upper), force = first, second[1]
+            # The force is what holds the body up at one bound, less what holds it down at the other.
             low, high = bounds(force)
             up, down = self.block.side.add(), self.block.side.add()
             up.bounds, down.bounds = (0.0, max(high, 0.0)), (0.0, max(-low, 0.0))
@@ -199,12 +197,3 @@ def _above_zero(side: Any) -> Term | None:
     """The x of `x >= 0`: the usual case, and much quicker to recognise than Pyomo's general form."""
     is_usual = type(side) is InequalityExpression and is_number(side.args[0]) and side.args[0] == 0
     return side.args[1] if is_usual else None
-
-
-def _open_ends(side: tuple) -> int:
-    return -1 if len(side) == 2 else (side[0] is None) + (side[2] is None)
-
-
-def _distance(side: tuple) -> Term:
-    lower, body, upper = side
-    return upper - body if lower is None else body - lower

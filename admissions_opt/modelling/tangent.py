@@ -29,7 +29,7 @@ def tangent(algebra: Algebra, oracle: Oracle, of: Measure, cutoffs: Sequence[Var
     here = np.clip([pyo.value(cutoff) for cutoff in cutoffs], 0.0, oracle.top)
     by_cutoff = slopes_of(oracle, here, of)
     if of != "welfare":
-        require_finite(by_cutoff.row_sizes(), oracle, "Jacobian")
+        require_finite(by_cutoff.row_checksums(), oracle, "Jacobian")
     terms = _linear_terms(algebra, by_cutoff, cutoffs, here, measure_of(oracle, here, of))
     moving = np.flatnonzero([not is_number(term) for term in gamma or ()])
     if gamma is None or not len(moving):

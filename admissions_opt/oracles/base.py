@@ -129,10 +129,7 @@ class Oracle(ABC):
         raise self._lacks("algebraic form of welfare")
 
     def formulate_cutoffs(self, algebra: Algebra, capacity: Terms, wanted: list[int]) -> Terms:
-        """Linear terms that a solver can push down to the wanted schools' cutoffs, and no further.
-
-        A term may be negative where the cutoff is 0.
-        """
+        """Nothing calls this. It stays because it is a released name, which a subclass may override."""
         raise self._lacks("cutoffs that are convex in the capacities")
 
     def segment_gamma(self, segment: "Oracle", gamma: Terms) -> Terms:

@@ -67,7 +67,7 @@ def _faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iterator[tupl
             )
     if oracle.can("differentiate") and not schools:
         # Newton starts at a corner, so the Jacobian must at least exist there.
-        if (bad := ~np.isfinite(slopes_of(oracle, cutoffs).row_sizes())).any():
+        if (bad := ~np.isfinite(slopes_of(oracle, cutoffs).row_checksums())).any():
             yield "Jacobian", f"it is not finite for {name_some(labels[bad])}"
     elif oracle.can("differentiate"):
         yield from _jacobian_faults(oracle, cutoffs, schools)

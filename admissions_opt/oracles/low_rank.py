@@ -26,10 +26,10 @@ def truncated(left: Array, right: Array, tolerance: float) -> tuple[Array, Array
     roots, axes = np.sqrt(spread[real]), axes[:, real]
     # The product is now `rows` times the transpose of the orthonormal `right` @ `to_basis`.
     to_basis = inverse[:, None] * axes / roots
-    rows, row_sizes = _unit_rows(left @ ((lengths * _reciprocal(balance))[:, None] * axes * roots))
+    rows, row_checksums = _unit_rows(left @ ((lengths * _reciprocal(balance))[:, None] * axes * roots))
     squares, directions = np.linalg.eigh(rows.T @ rows)
     directions = directions[:, squares > tolerance**2 * squares[-1]]
-    return row_sizes * (rows @ directions), column_sizes * (right @ (to_basis @ directions))
+    return row_checksums * (rows @ directions), column_sizes * (right @ (to_basis @ directions))
 
 
 def _unit_rows(matrix: Array) -> tuple[Array, Array]:

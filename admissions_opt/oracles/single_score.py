@@ -118,36 +118,6 @@ class SingleScoreMNL(MNL):
             )
         return float(np.log(self._fallback)) + gain
 
-    def formulate_cutoffs(self, algebra: Algebra, capacity: Terms, wanted: list[int]) -> Terms:
-        # 1 − p_c = Σ_i γ_i min(t_i, t_c), with t = q/γ. Bounds on q settle most of the minima.
-        weights = self._weights
-        low, high = (np.array([algebra.bounds(term) for term in capacity]) / weights[:, None]).T
-        low = np.maximum(low, 0.0)
-        unsettled = sum(int(((low < high[c]) & (high > low[c])).sum()) for c in wanted)
-        require_memory(6000 * unsettled, "The linear program", 'Bound the levers, or use optimum="local".')
-        seats = [algebra.define(term, scale=max(algebra.value(term), 1e-6)) for term in capacity]
-        minima: dict[tuple[int, int], Term] = {}
-
-        def minimum(first: int, second: int) -> Term:
-            if (first, second) not in minima:
-                unit = float(min(high[first], high[second], 1 / max(weights[first], weights[second])))
-                below = minima[first, second] = unit * algebra.variable(0.0, np.inf, 0.0)
-                for school in (first, second):
-                    algebra.require(below / unit <= seats[school] / (weights[school] * unit))
-            return minima[first, second]
-
-        result = []
-        for school in wanted:
-            others = np.arange(len(weights)) != school
-            smaller = others & (high <= low[school])
-            larger = others & ~smaller & (low >= high[school])
-            own = (weights[larger].sum() + weights[school] + self._outside_weight) / weights[school]
-            taken = [float(own) * seats[school], *(seats[i] for i in np.flatnonzero(smaller))]
-            for i in np.flatnonzero(others & ~smaller & ~larger).tolist():
-                taken.append(float(weights[i]) * minimum(min(i, school), max(i, school)))
-            result.append(1 - algebra.sum(taken))
-        return result
-
     def form_size(self, exact: bool) -> float:
         return len(self.schools) ** (2 if exact else 1)
 

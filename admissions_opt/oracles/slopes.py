@@ -129,7 +129,7 @@ class Slopes(ABC):
         """For the library's own use: cheaper slopes, for a Newton step or a tangent, right to about `tolerance`."""
         return self
 
-    def row_sizes(self) -> Array:
+    def row_checksums(self) -> Array:
         """For the library's own use: NaN or infinite in any row that is known to hold such a number."""
         return np.zeros(self.shape[0])
 
@@ -202,7 +202,7 @@ class _Explicit(Slopes):
         kept = sparse.csr_array((entries.data[strong], (entries.row[strong], entries.col[strong])), self.shape)
         return Structure.of(kept, exact=bool(strong.all()))
 
-    def row_sizes(self) -> Array:
+    def row_checksums(self) -> Array:
         return abs(self._matrix).sum(axis=1)
 
     def dense(self) -> Array:
@@ -225,6 +225,10 @@ class _LowRank(Slopes):
     def structure(self, thin: bool = False) -> Structure:
         return Structure(sparse.diags_array(self._diagonal, format="csr"), self._left, self._right)
 
+    def row_checksums(self) -> Array:
+        ones = np.ones(self._left.shape[1])
+        return self._diagonal + self._left @ ones + self._right @ ones
+
     def sketch(self, tolerance: float) -> Slopes:
         return _LowRank(self._diagonal, *truncated(self._left, self._right, tolerance))
 
@@ -245,6 +249,9 @@ class _Between(Slopes):
     def structure(self, thin: bool = False) -> Structure:
         return self._inner.structure(thin).between(self._before, self._after)
 
+    def row_checksums(self) -> Array:
+        return self._before @ self._inner.row_checksums()
+
     def sketch(self, tolerance: float) -> Slopes:
         return _Between(self._before, self._inner.sketch(tolerance), self._after)
 
@@ -259,6 +266,9 @@ class _Sum(Slopes):
 
     def transposed_times(self, columns: Array) -> Array:
         return np.sum([part.transposed_times(columns) for part in self._parts], axis=0)
+
+    def row_checksums(self) -> Array:
+        return np.sum([part.row_checksums() for part in self._parts], axis=0)
 
     def sketch(self, tolerance: float) -> Slopes:
         return _Sum([part.sketch(tolerance) for part in self._parts])

@@ -6,6 +6,7 @@ from ..errors import InputError
 from ..labels import Array
 from ..markets.conditions import Conditions
 from ..markets.market import Market
+from ..markets.piece import knows_order
 from ..markets.results import Equilibrium
 from ..numeric.automatic import Method
 from ..settings import Settings
@@ -43,7 +44,7 @@ def obstacle(name: str, market: Market) -> str | None:
         return "it has no prices for quotas or reserves"
     if name == "mip" and not (oracle.piecewise_linear and oracle.can("formulate")):
         return f"the demand of {kind} is not piecewise linear"
-    if name == "mip" and (market.rules or not oracle.can("competitiveness")) and oracle.form_size(True) > _LARGEST_MIP:
+    if name == "mip" and not knows_order(market) and oracle.form_size(True) > _LARGEST_MIP:
         return f"the order of the cutoffs is not known, and choosing it takes about {oracle.form_size(True):,.0f} terms"
     return None
 
@@ -52,7 +53,7 @@ def too_slow(name: str, market: Market) -> str | None:
     """Why a method that applies does not suit a market this large, or None if it does."""
     oracle = market.oracle
     most = _MOST_CUTOFFS
-    if oracle.can("competitiveness") and not market.rules:
+    if knows_order(market):
         most = most | _MOST_CUTOFFS_IN_KNOWN_ORDER
     if name in most and len(market.schools) > (schools := most[name] // max(len(oracle.groups), 1)):
         return f"it suits up to {schools:,} schools in a market of this kind"

@@ -84,3 +84,9 @@ def test_multipliers_of_the_box_are_the_empty_seats():
 def test_unusable_constraints_are_refused(constraints, error, message):
     with pytest.raises(error, match=message):
         ao.solve(PALLET, "vi", constraints=constraints)
+
+
+def test_an_equilibrium_under_constraints_has_no_derivatives():
+    result = ao.solve(PALLET, "vi", constraints=lambda p: [p["D"] - p["A"] <= 0.2])
+    with pytest.raises(ao.InputError, match="not available"):
+        ao.analysis.equilibrium_jacobian(result, "cutoff", "capacity")

@@ -95,7 +95,7 @@ def test_gamma_refuses_edits_in_place(oracle):
             oracle.gamma.iloc[0] = 100
         with pytest.raises(ValueError, match="read-only"):
             oracle.gamma.to_numpy()[0] = 100
-        with pytest.raises((ao.InputError, AttributeError)):
+        with pytest.raises((ValueError, AttributeError)):
             oracle.gamma *= 2
         oracle.gamma.sort_values(inplace=True)
     assert oracle.gamma.tolist() == held.tolist() == [2, 1, 3]
@@ -110,3 +110,14 @@ def test_other_data_refuse_edits_too():
     for values in group.bonus, group.below, mixture.weights, lists.weights:
         with pytest.raises(ValueError, match="read-only"):
             values[0] = 0.3
+
+
+@pytest.mark.parametrize("size", [3, 500])
+def test_slopes_that_are_not_numbers_are_named(size):
+    class Faulty(ao.IndependentScoreMNL):
+        def linearise(self, cutoffs):
+            return ao.Slopes.from_low_rank(-np.ones(size), np.full((size, 1), np.nan), np.ones((size, 1)))
+
+    oracle = ao.Mixture([Faulty(np.arange(1.0, size + 1)), ao.SingleScoreMNL(np.ones(size))])
+    with pytest.warns(ao.AdmissionsWarning, match="Fell back to tatonnement.*Jacobian is NaN"):
+        ao.solve(ao.Market(oracle, np.full(size, 0.5 / size)))
