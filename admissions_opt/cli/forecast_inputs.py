@@ -108,9 +108,11 @@ class ForecastInputs:
             )
         return history
 
-    def plan(self, given: Path) -> pd.DataFrame:
+    def plan(self) -> pd.DataFrame:
         """The history's --column and --where hold for the plan where it has those columns, a filter on years apart."""
-        path, sheet = path_and_sheet(given)
+        if self.plan_file is None:
+            raise InputError("A forecast needs next year's seats. Give them with --plan FILE.")
+        path, sheet = path_and_sheet(self.plan_file)
         options = {"sheet": sheet, "key": self.reading.key, **self.reading.for_every_file()}
         whole = Table(path, **options)
         columns = {role: header for role, header in self._columns(PLAN_ROLES).items() if _has(whole, header)}

@@ -23,10 +23,9 @@ _SUMMARY_COLUMNS = ["schools", "model_error", "last_year_error", "same_rank_erro
 
 
 def forecast(inputs: ForecastInputs, level: float, chance: str | None, out: Path | None, plot: Path | None) -> None:
-    assert inputs.plan_file is not None
     destination = _destination(inputs, out, plot)
     score = _score(chance)
-    history, plan = inputs.history(), inputs.plan(inputs.plan_file)
+    history, plan = inputs.history(), inputs.plan()
     if plot is not None and history["year"].nunique() < 2:
         raise InputError("--plot draws the track record, which takes two years of history. Leave it out.")
     result = entry.forecast(history, plan, inputs.students.get(None), inputs.attributes, level, scores=inputs.scores())

@@ -25,20 +25,7 @@ _COLUMN_FOR_SCALE = {"rank": "rank", "score": "mark"}
 def read_history(table: Table, attributes: Sequence[str], scale: str | None, has_scores: bool) -> pd.DataFrame:
     """The columns that `forecast` takes. It lacks `year` and `students` if the file does."""
     frame = _read_offer(table, attributes)
-    if scale is not None:
-        choose(scale, SCALES, "scale")
-    outcomes = {name: column for name in ("rank", "mark") if (column := own_role(table, name)) is not None}
-    if table.role("cutoff") is not None or not outcomes:
-        column = table.require("cutoff")
-        # With a score table the column holds marks, unless they have a column of their own.
-        default = "score" if has_scores and "mark" not in outcomes else "percentile"
-        outcomes[_COLUMN_FOR_SCALE.get(scale or default, "cutoff")] = column
-    if scale is not None and _COLUMN_FOR_SCALE.get(scale, "cutoff") not in outcomes:
-        table.require("cutoff", f"--scale {scale} describes that column.")
-    if scale == "score":
-        outcomes.pop("rank", None)
-
-    for name, column in outcomes.items():
+    for name, column in _outcome_columns(table, scale, has_scores).items():
         if name == "cutoff":
             frame[name] = read_cutoffs(table, scale or "percentile", None, None)
         else:
@@ -68,6 +55,25 @@ def as_year(text: str) -> int | str:
     """2023 and 2023.0 are one year."""
     digits = text.removesuffix(".0")
     return int(digits) if digits.isdecimal() else text
+
+
+def _outcome_columns(table: Table, scale: str | None, has_scores: bool) -> dict[str, int]:
+    """The columns that hold `cutoff`, `rank` and `mark`. `scale` says which of them the forecast must use."""
+    if scale is not None:
+        choose(scale, SCALES, "scale")
+    found = {name: column for name in ("rank", "mark") if (column := own_role(table, name)) is not None}
+    stated = None if scale is None else _COLUMN_FOR_SCALE.get(scale, "cutoff")
+    if stated is not None:
+        if stated not in found or "cutoff" in table.roles:
+            found[stated] = table.require("cutoff")
+    elif not found or table.role("cutoff") is not None:
+        column = table.require("cutoff")
+        # Beside ranks or a score table, numbers too large for percentiles are marks.
+        is_marks = "mark" not in found and (has_scores or "rank" in found) and (table.numbers(column) > 1).any()
+        found["mark" if is_marks else "cutoff"] = column
+    if stated == "mark":
+        found.pop("rank", None)
+    return found
 
 
 def _read_offer(table: Table, attributes: Sequence[str]) -> pd.DataFrame:

@@ -186,6 +186,8 @@ def _cutoffs(
         if marks is None:
             raise InputError(f"{what} has marks but no score table. Give one for each year: scores={{year: table}}.")
         values = marks.to_percentile(pd.Series(values, schools)).to_numpy()
+        if not (values > 0).any():
+            raise InputError(f"{what} has no mark above the bottom of its score table. Check that both use one scale.")
     fix = "A cutoff is the share of students who score below it. Ranks go in a column `rank`, and marks in `mark`."
     reject((values < 0) | (values > 1), schools, f"{what} has a cutoff outside [0, 1]", fix)
     return np.where(is_blank, 0.0, values)

@@ -55,6 +55,16 @@ def test_marks_with_a_score_table_for_each_year(run, expected):
     assert_allclose(table["mark"], expected.cutoffs * STUDENTS + 2021, atol=0.01)
 
 
+@pytest.mark.parametrize("scale", ["", "--scale rank"])
+def test_marks_beside_ranks_are_not_taken_for_ranks(run, expected, scale):
+    columns = {"closing rank": ((1 - HISTORY["cutoff"]) * STUDENTS).round(), "lowest score": 700 * HISTORY["cutoff"]}
+    both = HISTORY.drop(columns="cutoff").assign(**columns).to_csv(index=False)
+    table = written(run(FORECAST, "both.csv --out -", scale, both=both, **FILES))
+    assert_allclose(table["cutoff"], expected.cutoffs, atol=1e-7)
+    if not scale:
+        assert table["mark"].median() == pytest.approx(700 * expected.cutoffs.median(), abs=0.01)
+
+
 def test_a_filter_holds_for_the_plan_too(run, expected):
     history, plan = (
         pd.concat([table.assign(track=track) for track in "AB"]).to_csv(index=False) for table in (HISTORY, PLAN)

@@ -25,6 +25,7 @@ def with_first(table, **values):
         ({"history": HISTORY.drop(columns="cutoff")}, "cutoff, rank or mark"),
         ({"history": HISTORY.drop(columns="students")}, "no number of students"),
         ({"history": HISTORY.rename(columns={"cutoff": "mark"})}, "no score table"),
+        ({"history": HISTORY.rename(columns={"cutoff": "mark"}), "scores": ao.marks.ScoreTable([5, 6])}, "one scale"),
         ({"history": HISTORY[:0]}, "no rows"),
         ({"history": "history.csv"}, "must be a DataFrame"),
         ({"history": with_first(HISTORY, school="s1")}, "2020 names 's1' more than once"),
