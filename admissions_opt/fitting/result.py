@@ -108,7 +108,11 @@ class Fit:
         drift: float | None = None,
         executor: Executor | None = None,
     ) -> pd.DataFrame:
-        """Next year's cutoffs, with intervals for the error in γ, its drift, and the luck of a new cohort."""
+        """Next year's cutoffs, with intervals for the error in γ, its drift, and the luck of a new cohort.
+
+        It takes the demand model as true, and warns if `drift` is 0, as it is by default after an exact fit. For a
+        real market with one score, `ao.forecast` has intervals from real errors.
+        """
         return forecast(self._plan(level, draws, seed, drift), (capacity, students, covariates), executor)
 
     def __repr__(self) -> str:
