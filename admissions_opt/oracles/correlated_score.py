@@ -150,7 +150,7 @@ class CorrelatedScoreMNL(IntegratedMNL):
         return FactorSlopes(self._integral, self._weights, wrt, rejected, mass * admitted, rates, mass * lost, even)
 
     def _curves_on(self, thresholds: Array, factors: Array, masses: Array) -> DemandCurves:
-        yields = np.array([self._integral.yields(row) for row in self._rejected(thresholds, factors)])
+        yields = self._integral.yields_by_row(self._rejected(thresholds, factors))
         return lambda own: masses @ (self._rejected(-ndtri(own), -factors) * yields)
 
     def _full_grid(self) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ With a_j the chance that school j admits a student, she picks c, if it admits he
 γ_c ∫ exp(−γ_c s) Π_{j≠c} (1 − a_j + a_j exp(−γ_j s)) ds. Arrays here are by school and node.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from .algebra import Algebra, Term, Terms
 _STEP = 0.28
 _NEGLIGIBLE = 1e-18
 _FEWEST_TO_TRIM = 100
+_BLOCK = 1024
 
 
 class LogitIntegral:
@@ -35,13 +37,13 @@ class LogitIntegral:
     def rise(self) -> Array:
         return 1 - self.decay
 
-    def live_nodes(self, rejected: Array, left_out: int) -> slice:
-        """The nodes at which the product still counts, with any `left_out` schools taken from it."""
-        if len(rejected) < _FEWEST_TO_TRIM:
-            return slice(None)
+    def live_nodes(self, rejected: Array, left_out: int) -> list[slice]:
+        """For each row, the nodes at which the product still counts, with any `left_out` schools taken from it."""
+        if rejected.shape[1] < _FEWEST_TO_TRIM:
+            return [slice(None)] * len(rejected)
         # A factor 1 − x is at most exp(−x).
         bounds = self.nodes * np.exp(left_out - (1 - rejected) @ self.rise)
-        return slice(np.flatnonzero(bounds > _NEGLIGIBLE)[-1] + 1)
+        return [slice(np.flatnonzero(row > _NEGLIGIBLE)[-1] + 1) for row in bounds]
 
     def factors(self, rejected: Array, nodes: slice = slice(None)) -> Array:
         """The terms of the product, by school and node."""
@@ -51,10 +53,35 @@ class LogitIntegral:
 
     def yields(self, rejected: Array) -> Array:
         """The chance that a student picks each school, given that it admits her."""
-        nodes = self.live_nodes(rejected, left_out=1)
+        [nodes] = self.live_nodes(rejected[None], left_out=1)
         factors = self.factors(rejected, nodes)
         product = factors.prod(axis=0)
         return np.divide(self.density[:, nodes], factors, out=factors) @ product
+
+    def yields_by_row(self, rejected: Array) -> Array:
+        """`yields` for each row. It takes a block of schools at a time, whose arrays then stay in the cache."""
+        size = rejected.shape[1]
+        if size <= _BLOCK:
+            return np.array([self.yields(row) for row in rejected])
+        live = self.live_nodes(rejected, left_out=1)
+        blocks = [slice(start, start + _BLOCK) for start in range(0, size, _BLOCK)]
+
+        def factors_by_row(block: slice) -> Iterator[tuple[int, slice, Array]]:
+            rise, decay = self.rise[block].T.copy(), self.decay[block].T.copy()
+            for row, nodes in enumerate(live):
+                factors = rise[nodes] * rejected[row, block]
+                factors += decay[nodes]
+                yield row, nodes, factors
+
+        products, yields = np.ones((len(rejected), len(self.nodes))), np.empty(rejected.shape)
+        for block in blocks:
+            for row, nodes, factors in factors_by_row(block):
+                products[row, nodes] *= factors.prod(axis=1)
+        for block in blocks:
+            density = self.density[block].T.copy()
+            for row, nodes, factors in factors_by_row(block):
+                yields[row, block] = products[row, nodes] @ np.divide(density[nodes], factors, out=factors)
+        return yields
 
     def log_sum(self, rejected: Array, fallback: float) -> float:
         """The mean log of the weight on offer, which is `fallback` for a student with no offer."""

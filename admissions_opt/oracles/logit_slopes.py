@@ -24,7 +24,7 @@ class YieldSlopes:
 
 def yield_slopes(integral: LogitIntegral, weights: Array, rejected: Array, wrt: Variable) -> YieldSlopes:
     """How the chance that an admitted student picks each school moves with log γ, or with the chances of rejection."""
-    live = integral.live_nodes(rejected, left_out=2)
+    [live] = integral.live_nodes(rejected[None], left_out=2)
     decay, nodes = integral.decay[:, live], integral.nodes[live]
     factors = integral.factors(rejected, live)
     product = factors.prod(axis=0)

@@ -161,3 +161,12 @@ def test_a_subclass_that_rewrites_demand_does_not_inherit_slopes():
     for wrt in "cutoff", "log_gamma":
         whole = slopes_of(ao.SingleScoreMNL(gamma), cutoffs, "demand", wrt).dense()
         np.testing.assert_allclose(slopes_of(Halved(gamma), cutoffs, "demand", wrt).dense(), whole / 2, atol=1e-11)
+
+
+def test_skipping_nodes_and_working_in_blocks_change_no_digit_that_counts():
+    rng = np.random.default_rng(0)
+    integral = ao.IndependentScoreMNL(10 ** rng.uniform(-17, 0, 2100))._integral
+    rejected = np.array([rng.random(2100), 1 - rng.random(2100) ** 40, rng.integers(0, 2, 2100)])
+    for row, yields in zip(rejected, integral.yields_by_row(rejected), strict=True):
+        factors = integral.factors(row)
+        np.testing.assert_allclose(yields, (integral.density / factors) @ factors.prod(axis=0), rtol=1e-12)
