@@ -1,10 +1,17 @@
 """`ao.match` against the `matching` package, and at national scale. Both start from a DataFrame.
 
+The last cases start from files, and set the `match` command against pandas and `ao.match`.
+
 The error is the share of students who are in a blocking pair or above a capacity, found here with pandas alone.
 """
 
+import contextlib
+import io
+import multiprocessing
 import sys
+import tempfile
 import threading
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -86,6 +93,44 @@ def theirs(shape: tuple[int, int, int], proposing: str) -> Prepared:
     return partial(peer_match, table, capacity, proposing), partial(instability, table, capacity)
 
 
+def from_files(through_command: bool, names: bool) -> Prepared:
+    """From two CSV files to one of assignments. `names` writes students and schools as text, and not as numbers."""
+    from admissions_opt.cli import main
+
+    folder = tempfile.TemporaryDirectory()
+    applications, seats, out = (f"{folder.name}/{name}.csv" for name in ("applications", "seats", "out"))
+    # Another process makes the files, so that the peak memory is that of reading them.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as maker:
+        maker.submit(write_applications, applications, seats, names).result()
+
+    def command() -> None:
+        unseen = io.StringIO()
+        with contextlib.suppress(SystemExit), contextlib.redirect_stdout(unseen), contextlib.redirect_stderr(unseen):
+            main(["match", applications, seats, "--out", out])
+
+    def by_pandas() -> None:
+        capacity = pd.read_csv(seats, index_col="school")["capacity"]
+        ao.match(pd.read_csv(applications), capacity).students_frame().to_csv(out)
+
+    def error(_: None) -> float:
+        with folder:
+            placed = pd.read_csv(out, usecols=["student", "school"], dtype=str).dropna()
+        numbers = placed.apply(lambda column: column.str.extract(r"(\d+)")[0].astype(int))
+        return instability(*synthetic_applications(*MILLION), numbers.set_index("student")["school"])
+
+    return command if through_command else by_pandas, error
+
+
+def write_applications(applications: str, seats: str, names: bool) -> None:
+    table, capacity = synthetic_applications(*MILLION)
+    if names:
+        table = table.assign(student="S" + table["student"].astype(str), school="École " + table["school"].astype(str))
+        capacity.index = "École " + capacity.index.astype(str)
+    table.to_csv(applications, index=False)
+    capacity.rename_axis("school").rename("capacity").to_csv(seats)
+
+
+MILLION = (100_000, 1_000, 10)
 CITY, NATION = (5_000, 100, 8), (1_000_000, 1_000, 10)
 CASES = [
     Case(f"match 5,000 × 100 × 8, {side} propose", label, partial(prepare, CITY, side))
@@ -94,4 +139,9 @@ CASES = [
 ] + [
     Case("match 1,000,000 × 1,000 × 10", f"ao.match, {side} propose", partial(ours, NATION, side))
     for side in ("students", "schools")
+]
+CASES += [
+    Case(f"a million applications from CSV, labelled by {labels}", route, partial(from_files, is_command, names))
+    for labels, names in (("number", False), ("name", True))
+    for route, is_command in (("pandas and ao.match", False), ("admissions-opt match", True))
 ]

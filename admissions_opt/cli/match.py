@@ -5,18 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError, name_some, warn
+from ..errors import InputError
 from .options import Reading
 from .terminal import say, show, tell
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from ..discrete import Match
 
-    from ..discrete import Applications, Match
-    from ..files.table import Table
-
-_LAYOUTS = ("long", "lists", "ratings")
-_ROLES = ("student", "school", "rank", "score", "group", "capacity")
 _RANKS_SHOWN = 10
 
 
@@ -36,11 +31,19 @@ def match(
             "--layout",
             "NAME",
             "long: a row for each application. lists: a row for each student and a column for each rank. "
-            "ratings: a row for each student and a column for each school.",
+            "ranks: a row for each student and a column for each school, where 1 is her first choice. "
+            "ratings: the same, where high is good.",
         ),
     ] = "long",
+    choice: Annotated[
+        list[str] | None,
+        _option("--choice", "HEADER", "Read only these columns as choices, in order; * matches any text. Repeatable."),
+    ] = None,
+    best_score: Annotated[
+        str | None, _option("--best-score", "END", "high, or low for scores such as exam ranks, where 1 wins.")
+    ] = None,
     scores: Annotated[
-        Path | None, _option("--scores", "FILE", "For lists and ratings: scores by student (rows) and school.")
+        Path | None, _option("--scores", "FILE", "Unless the layout is long: scores by student (rows) and school.")
     ] = None,
     closed: Annotated[list[str] | None, _option("--closed", "SCHOOL", "Give this school no seats. Repeatable.")] = None,
     rules: Annotated[Path | None, _option("--rules", "FILE", "A table of quotas and reserves.")] = None,
@@ -58,30 +61,32 @@ def match(
 ) -> None:
     """Assign students to schools by deferred acceptance."""
     from .. import discrete
+    from ..discrete.direction import BEST_SCORES
     from ..files.rules import read_rules
     from ..settings import choose
     from .inputs import path_and_sheet
+    from .match_inputs import MatchInputs
     from .results import Destination
 
-    choose(layout, _LAYOUTS, "--layout")
-    if unknown := reading.columns().keys() - set(_ROLES):
-        raise InputError(f"--column has no role {name_some(unknown)}. The roles are {', '.join(_ROLES)}.")
-    if scores is not None and layout == "long":
-        raise InputError("--scores goes with --layout lists or ratings. A long table has its scores in a column.")
+    if best_score is not None:
+        choose(best_score, BEST_SCORES, "--best-score")
+    files = MatchInputs(applications, capacity, layout, choice or [], scores, closed or [], reading)
     inputs = [applications, *(path_and_sheet(path)[0] for path in (capacity, scores, rules) if path is not None)]
     outputs = [Destination(path, inputs) for path in (out, cutoffs_out, rounds_out)]
     targets = [output.target or "-" for output in outputs if output.target or output.is_stdout]
     if len(set(targets)) < len(targets):
         raise InputError("Two outputs go to the same place. Give each a file of its own.")
 
-    found = _read_applications(applications, layout, scores, reading)
-    seats = _read_seats(capacity, closed or [], found, reading)
+    found = files.applications()
+    best_score = best_score or files.best_score(found)
     kept = []
     if rules is not None:
-        table = _side_table(rules, reading)
-        kept = read_rules(table, discrete.to_market(found, seats), None)
+        table = files.side_table(rules)
+        kept = read_rules(table, discrete.to_market(found, files.seats), None)
         tell(f"Read {table.describe()}")
-    result = discrete.match(found, seats, proposing, tie_break, seed, rules=kept, rounds=rounds_out is not None)
+    result = discrete.match(
+        found, files.seats, proposing, tie_break, seed, rules=kept, rounds=rounds_out is not None, best_score=best_score
+    )
 
     outputs[0].write(result.students_frame())
     outputs[1].write(result.to_frame())
@@ -91,150 +96,11 @@ def match(
         _summarise(result)
 
 
-def _read_applications(path: Path, layout: str, scores: Path | None, reading: Reading) -> "Applications":
-    import pandas as pd
-
-    from ..discrete import from_lists, from_ratings
-    from ..files.table import Table
-
-    columns = {role: header for role, header in reading.columns().items() if role != "capacity"}
-    options = reading.for_main_file()
-    if layout != "long":
-        options["key"] = None
-        columns = {role: header for role, header in columns.items() if role != "school"}
-    table = Table(path, columns=columns, **options)
-    if layout == "long":
-        return _from_long(table)
-
-    students = _students(table)
-    score, group = _column(table, "score"), _column(table, "group")
-    if score is not None and scores is not None:
-        raise InputError(f"{table.source} has a score column, and --scores gives scores too. Keep one.")
-    given = None if score is None else pd.Series(table.numbers(score), students)
-    if scores is not None:
-        given = _read_scores(scores, reading)
-    groups = None if group is None else pd.Series(table.text(group), students)
-    tell(f"Read {table.describe()}")
-    if layout == "ratings":
-        return from_ratings(_matrix(table, students), scores=given, groups=groups)
-    lists = pd.DataFrame({table.headers[c]: table.text(c) for c in _other_columns(table)}, students)
-    return from_lists(lists, scores=given, groups=groups)
-
-
-def _from_long(table: "Table") -> "Applications":
-    import pandas as pd
-
-    from ..discrete.applications import as_applications
-
-    columns: dict[str, Any] = {"school": _keys(table)} if table.key else {}
-    for role in (role for role in _ROLES[:-1] if role not in columns):
-        if (column := _column(table, role)) is not None:
-            columns[role] = table.numbers(column) if role in ("rank", "score") else table.text(column)
-    if missing := [role for role in _ROLES[:3] if role not in columns]:
-        raise InputError(
-            f"{table.source} has no column for {name_some(missing)}. Its columns are {name_some(table.headers, 8)}. "
-            f"Name the right one with --column {missing[0]}=HEADER or, if the file has one row for each student, "
-            "pass --layout lists or --layout ratings."
-        )
-    if "score" not in columns and (unused := [table.headers[c] for c in _other_columns(table)]):
-        warn(
-            f"{table.source} has no column 'score', so the lottery alone decides. "
-            f"If {name_some(unused)} holds the scores, pass --column score=HEADER."
-        )
-    tell(f"Read {table.describe()}")
-    return as_applications(pd.DataFrame(columns, table.lines))
-
-
-def _read_scores(path: Path, reading: Reading) -> "pd.DataFrame | pd.Series":
-    table = _side_table(path, reading)
-    frame = _matrix(table, _students(table))
-    tell(f"Read {table.describe()}")
-    return frame.iloc[:, 0] if [header.lower() for header in frame.columns] == ["score"] else frame
-
-
-def _read_seats(path: Path, closed: list[str], found: "Applications", reading: Reading) -> "pd.Series":
-    import pandas as pd
-
-    from ..discrete.names import encode, locate
-
-    given = reading.columns()
-    table = _side_table(path, reading, key=reading.key, columns={r: given[r] for r in given.keys() & {"capacity"}})
-    column = table.require("capacity")
-    if not table.key:
-        if given.get("school") in table.headers:
-            table.roles["school"] = table.find(given["school"])
-        elif len(table.headers) == 2:
-            table.roles["school"] = 1 - column
-        table.require("school")
-    names = _keys(table) if table.key else table.text(table.roles["school"])
-    codes, schools = encode(pd.Series(names))
-    named_by = (table.key or [table.roles["school"]])[0]
-    table.reject(codes < 0, named_by, "leaves the row without a school. Fill it in.")
-    table.reject(pd.Index(codes).duplicated(), named_by, "has a row above already. Give each school one row.")
-    values = table.numbers(column, counts=True)
-    table.reject(~(values >= 0) | (values != values.round()), column, "is not a whole number of seats, 0 or more.")
-    tell(f"Read {table.describe()}")
-
-    seats = pd.Series(values, schools)
-    for name in closed:
-        place = locate([name], seats.index)[0]
-        if place < 0 and locate([name], found.schools)[0] < 0:
-            raise InputError(f"--closed names {name!r}, which is in neither file. Check its spelling.")
-        seats[name if place < 0 else seats.index[place]] = 0
-    try:
-        found.among(seats.index, "capacity")
-    except InputError as error:
-        raise InputError(f"{error} Add a row to {table.source}, or pass --closed SCHOOL.") from None
-    return seats
-
-
-def _side_table(path: Path, reading: Reading, **options: Any) -> "Table":
-    from ..files.table import Table
-    from .inputs import path_and_sheet
-
-    file, sheet = path_and_sheet(path)
-    return Table(file, sheet=sheet, **reading.for_every_file(), **options)
-
-
-def _column(table: "Table", role: str) -> int | None:
-    """Only a role's own name counts as its header: in a table of students, "name" or "id" is seldom the school."""
-    from ..files.words import fold
-
-    if role not in table.roles and any(fold(header) == role for header in table.headers):
-        table.roles[role] = table.find(role)
-    return table.roles.get(role)
-
-
-def _other_columns(table: "Table") -> list[int]:
-    return [column for column in range(len(table.headers)) if column not in (*table.roles.values(), *table.key)]
-
-
-def _keys(table: "Table") -> list[str]:
-    return [" | ".join(filter(None, parts)) for parts in zip(*map(table.text, table.key), strict=True)]
-
-
-def _students(table: "Table") -> "pd.Index":
-    """The column for students, or else the first."""
-    import pandas as pd
-
-    column = table.roles["student"] = _column(table, "student") or 0
-    students = pd.Index(table.text(column))
-    table.reject(students == "", column, "leaves the row without a student. Fill it in.")
-    table.reject(students.duplicated(), column, "has a row above already. Give each student one row.")
-    return students
-
-
-def _matrix(table: "Table", students: "pd.Index") -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame({table.headers[column]: table.numbers(column) for column in _other_columns(table)}, students)
-
-
 def _summarise(result: "Match") -> None:
     from .results import show_highest
 
     say(result.summary())
-    show_highest(result.to_frame(), "cutoff", "schools", "--cutoffs-out")
+    show_highest(result.to_frame(), "cutoff", "schools", "--cutoffs-out", lowest=result.best_score == "low")
     ranks = result.rank_distribution
     rows = [(str(rank), count) for rank, count in ranks.iloc[:_RANKS_SHOWN].items()]
     if len(ranks) > _RANKS_SHOWN:

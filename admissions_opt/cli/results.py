@@ -35,14 +35,15 @@ def show_frame(frame: pd.DataFrame) -> None:
     show(list(flat.columns), flat.itertuples(index=False, name=None))
 
 
-def show_highest(frame: pd.DataFrame, by: str, noun: str, option: str = "--out") -> None:
-    """A short table in full, or the top of a long one."""
+def show_highest(frame: pd.DataFrame, by: str, noun: str, option: str = "--out", *, lowest: bool = False) -> None:
+    """A short table in full, or the top of a long one. With `lowest`, low values are the top."""
     say("")
     if len(frame) <= _ALL_ROWS_UP_TO:
         show_frame(frame)
     else:
-        show_frame(frame.nlargest(_TOP_ROWS, by))
-        say(f"These are the {_TOP_ROWS} of {len(frame):,} {noun} with the highest {by}. {option} FILE has them all.")
+        show_frame(frame.nsmallest(_TOP_ROWS, by) if lowest else frame.nlargest(_TOP_ROWS, by))
+        end = "lowest" if lowest else "highest"
+        say(f"These are the {_TOP_ROWS} of {len(frame):,} {noun} with the {end} {by}. {option} FILE has them all.")
 
 
 def show_rules(rules: pd.DataFrame) -> None:

@@ -1,7 +1,7 @@
 """Markets of individual students: deferred acceptance, and the ways to and from the continuum model."""
 
 from .applications import Applications
-from .layouts import from_lists, from_ratings
+from .layouts import from_lists, from_ranks, from_ratings
 from .matching import Match, match
 from .records import probabilities, score_cutoffs, to_market
 from .sampling import SampledMarket, estimate_cutoffs, sample_market
@@ -14,6 +14,7 @@ __all__ = [
     "blocking_pairs",
     "estimate_cutoffs",
     "from_lists",
+    "from_ranks",
     "from_ratings",
     "implied_cutoffs",
     "induced_assignment",

@@ -29,7 +29,7 @@ class Applications:
     schools: pd.Index
     student: Integers
     school: Integers
-    rank: Integers  # equal ranks, which only ratings give, are ties
+    rank: Integers  # equal ranks, which only matrices give, are ties
     score: Array | None = None
     groups: tuple[Any, ...] = ()
     group: Integers | None = None  # one for each student
@@ -118,7 +118,7 @@ def as_applications(table: pd.DataFrame | Applications) -> Applications:
         by_rank = stable_order(found.rank)
         found = found.take(by_rank[stable_order(student[by_rank])])
     _reject_repeats(found, found.school, "A student names the same school twice", "Keep one of the rows.")
-    _reject_repeats(found, found.rank, "A student has a repeated rank", "Renumber them. For ties, use from_ratings.")
+    _reject_repeats(found, found.rank, "A student has a repeated rank", "Renumber them. For ties, use from_ranks.")
     return found
 
 
@@ -140,7 +140,7 @@ def numbers(values: pd.Series) -> Array:
 
 
 def _columns(table: pd.DataFrame) -> dict[str, pd.Series]:
-    layouts = "For a row for each student, use ao.discrete.from_lists or ao.discrete.from_ratings."
+    layouts = "For a row for each student, use ao.discrete.from_lists, from_ranks or from_ratings."
     if not isinstance(table, pd.DataFrame):
         raise InputError(
             f"applications must be a DataFrame with columns student, school, rank and perhaps score, "
@@ -159,7 +159,7 @@ def _columns(table: pd.DataFrame) -> dict[str, pd.Series]:
         if unused := [name for name, header, dtype in described if header not in _ROLES and dtype.kind in "iuf"]:
             warn(
                 f"applications has no column 'score', so the lottery alone decides. If {name_some(unused)} "
-                "holds the scores, rename it; if not, drop it."
+                "holds the scores, rename it, and if they are ranks give best_score='low'. If not, drop it."
             )
     return {role: table.iloc[:, headers.index(role)] for role in _ROLES if role in headers}
 

@@ -21,7 +21,8 @@ _NOT_A_RANK = re.compile(r"percent|%|score|point|mark")
 _ORDER = re.compile(r"priorit|lottery|order|tier|rank|\bplace\b")
 # The share of rows or scores that must look like ranks. The rest may be slips or ties.
 _MOST = 0.9
-_FEWEST_RANKS = 3
+# Examples that are typed into a program often score a handful of students 1, 2, 3.
+_FEWEST_RANKS = 10
 
 
 def names_a_rank(header: str) -> bool:
@@ -35,7 +36,7 @@ def may_name_a_rank(header: str) -> bool:
 
 
 def high_wins(applications: Applications, best_score: str | None) -> Applications:
-    """The applications with scores of which the highest wins, as the algorithms need."""
+    """The applications with scores of which the highest wins, as the algorithms need. Twice undoes it."""
     if best_score is not None:
         choose(best_score, BEST_SCORES, "best_score")
     if best_score != "low":
@@ -46,17 +47,20 @@ def high_wins(applications: Applications, best_score: str | None) -> Application
 
 
 def in_given_unit(scores: Array, best_score: str | None) -> Array:
-    """Undo `high_wins`."""
+    """Turn scores or cutoffs between the user's direction and that of `high_wins`."""
     return 0.0 - scores if best_score == "low" else scores
 
 
-def question_scores(applications: Applications) -> None:
-    """Warn of scores that look like places in a merit list: whole numbers from 1, with hardly a tie at any school."""
+def question_scores(applications: Applications, fewest: int = _FEWEST_RANKS) -> None:
+    """Warn of scores that look like places in a merit list: whole numbers from 1, with hardly a tie at any school.
+
+    Some school must have `fewest` applicants.
+    """
     score = applications.score
     if score is None or score.min() != 1 or (score != np.floor(score)).any():
         return
     ties = pd.MultiIndex.from_arrays([applications.school, score]).duplicated()
-    if 1 - ties.mean() >= _MOST and np.bincount(applications.school).max() >= _FEWEST_RANKS:
+    if 1 - ties.mean() >= _MOST and np.bincount(applications.school).max() >= fewest:
         warn(
             "The highest score wins, but these look like ranks: whole numbers from 1, with few ties or none. "
             "If 1 is the best, give --best-score low (best_score='low'), and if not, --best-score high."

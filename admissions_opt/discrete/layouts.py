@@ -1,9 +1,10 @@
 """Applications from tables that have one row for each student."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,15 +12,22 @@ import pandas as pd
 from ..errors import InputError, name_some, warn
 from ..labels import Array
 from .applications import Applications, numbers, with_groups
-from .arrays import Integers, opens_run, places_in_runs, ranges
+from .arrays import Integers, Mask, opens_run, places_in_runs, ranges
+from .direction import are_rankings
 from .names import encode, locate
+
+ByStudent: TypeAlias = pd.Series | Mapping[Hashable, object]
+_BLANK = re.compile(r"[\s\-–—−－]*|\s*#?n/a\s*", re.IGNORECASE)
+# A number, with the ending of an ordinal if it has one.
+_NUMERAL = re.compile(r"(\d{1,4})(?:[^\W\d_]{1,3}\b)?")
 
 
 def from_lists(lists: Any, *, scores: Any = None, groups: Any = None) -> Applications:
     """Preference lists of any length, favourite first.
 
     `lists` is a DataFrame indexed by student with a column for each rank, a dict or Series of lists, or a list
-    of lists. A school named twice counts at its first place. `scores` is a Series or dict by student, or a
+    of lists. A school named twice counts at its first place, and a dash or N/A is a blank.
+    `scores` is a Series or dict by student, or a
     DataFrame by student and school. `groups` is a Series or dict by student.
     """
     if isinstance(lists, pd.DataFrame):
@@ -33,6 +41,8 @@ def from_lists(lists: Any, *, scores: Any = None, groups: Any = None) -> Applica
         student, place = np.repeat(np.arange(len(rows)), lengths), ranges(np.zeros_like(lengths), lengths)
         named = np.fromiter((school for row in rows for school in row), object, len(student))
     school, schools = encode(named)
+    if blanks := [at for at, label in enumerate(schools) if _is_blank(label)]:
+        school, schools = encode(np.where(np.isin(school, blanks), np.array(None), named))
     listed = np.flatnonzero(school >= 0)
     found = Applications(students, schools, student[listed], school[listed], place[listed] + 1)
     again = pd.Index(found.student * len(schools) + found.school).duplicated()
@@ -51,31 +61,112 @@ def from_ratings(ratings: pd.DataFrame, *, scores: Any = None, groups: Any = Non
     A student does not apply where her rating is 0 or blank. `scores` and `groups` are as in `from_lists`:
     the schools' ratings of the students are a DataFrame of the same layout.
     """
-    if not isinstance(ratings, pd.DataFrame):
-        raise InputError("ratings must be a DataFrame with a row for each student and a column for each school.")
-    students, schools = _distinct(ratings.index, "ratings", "student"), _distinct(ratings.columns, "ratings", "school")
-    values = _matrix(ratings)
-    filled = (ratings.notna() & ratings.ne("")).to_numpy(bool, na_value=False)
-    if (bad := filled & ~(np.isfinite(values) & (values >= 0))).any():
-        raise InputError(
-            f"A rating is negative or not a number for {_cells(students, schools, *np.nonzero(bad))}. "
-            "Give a number above 0, or else 0 or a blank for no application."
+    students, schools, values = _by_school(ratings, "rating")
+    if are_rankings(values):
+        warn(
+            "The highest rating is the favourite, but these look like ranks: the rows count 1, 2, 3 and so on. "
+            "If 1 is the first choice, give --layout ranks (ao.discrete.from_ranks)."
         )
-    student, school = np.nonzero(values > 0)
-    order = np.lexsort((-values[student, school], student))
-    student, school = student[order], school[order]
+    student, school = _in_order(-values, values > 0)
     tier = np.cumsum(opens_run(student) | opens_run(values[student, school]))
     rank = tier - tier[np.arange(len(tier)) - places_in_runs(student)] + 1
     return _completed(Applications(students, schools, student, school, rank), scores, groups)
+
+
+def from_ranks(
+    ranks: pd.DataFrame, *, scores: pd.DataFrame | ByStudent | None = None, groups: ByStudent | None = None
+) -> Applications:
+    """Students' ranks of schools, where 1 is the first choice.
+
+    Parameters
+    ----------
+    ranks
+        By student and school. Equal ranks tie, and a student does not apply where her rank is 0 or blank.
+    scores, groups
+        As in `from_lists`.
+
+    Raises
+    ------
+    InputError
+        If a rank is not a whole number.
+    """
+    students, schools, values = _by_school(ranks, "rank")
+    if (bad := (values % 1 > 0) | (values >= 2**31)).any():
+        raise InputError(
+            f"A rank is not a whole number for {_cells(students, schools, *np.nonzero(bad))}. Give 1 for a first "
+            "choice or, if high is good, --layout ratings (ao.discrete.from_ratings)."
+        )
+    if 2 * (values == 1).any(axis=1).sum() < (values > 0).any(axis=1).sum():
+        warn(
+            "The lowest rank is the favourite, but most students give no school the rank 1. "
+            "If high is good, give --layout ratings (ao.discrete.from_ratings)."
+        )
+    student, school = _in_order(values, values > 0)
+    rank = values[student, school].astype(int)
+    return _completed(Applications(students, schools, student, school, rank), scores, groups)
+
+
+def numbered_series(headers: Iterable[object]) -> list[list[int]]:
+    """The positions of headers that differ only in a number that counts from 0 or 1, in the order of those numbers.
+
+    There is a list for each series of two or more, such as "choice 1", "choice 2" or "1st", "2nd".
+    """
+    members = defaultdict(list)
+    for at, header in enumerate(map(str, headers)):
+        for numeral in _NUMERAL.finditer(header):
+            stem = (header[: numeral.start()], header[numeral.end() :])
+            members[tuple(re.sub(r"[\W_]", "", part.casefold()) for part in stem)].append((int(numeral[1]), at))
+    in_order = (sorted(each) for each in members.values() if len(each) > 1)
+    return [[at for _, at in each] for each in in_order if _counts_up([number for number, _ in each])]
+
+
+def _counts_up(numbers: list[int]) -> bool:
+    return numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+
+
+def _by_school(matrix: pd.DataFrame, noun: str) -> tuple[pd.Index, pd.Index, Array]:
+    """The students, schools and values of a matrix of ratings or ranks."""
+    if not isinstance(matrix, pd.DataFrame):
+        raise InputError(f"{noun}s must be a DataFrame with a row for each student and a column for each school.")
+    students, schools = _distinct(matrix.index, f"{noun}s", "student"), _distinct(matrix.columns, f"{noun}s", "school")
+    values = _matrix(matrix)
+    bad = matrix.notna().to_numpy(bool) & ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
+        bad[bad] = [not _is_blank(cell) for cell in matrix.to_numpy(object)[bad]]
+    if bad.any():
+        raise InputError(
+            f"A {noun} is negative or not a number for {_cells(students, schools, *np.nonzero(bad))}. "
+            "Give a number above 0, or else 0 or a blank for no application."
+        )
+    return students, schools, values
+
+
+def _in_order(keys: Array, applies: Mask) -> tuple[Integers, Integers]:
+    """The student and school of each application, by student and then by key."""
+    student, school = np.nonzero(applies)
+    order = np.lexsort((keys[student, school], student))
+    return student[order], school[order]
+
+
+def _is_blank(label: object) -> bool:
+    return isinstance(label, str) and bool(_BLANK.fullmatch(label))
 
 
 def _in_rank_order(lists: pd.DataFrame) -> pd.DataFrame:
     """Numbered headers go by their numbers: a pivot puts "choice 10" before "choice 2"."""
     numerals = [re.findall(r"[0-9]+", str(header)) for header in lists.columns]
     ranks = [int(found[0]) for found in numerals if len(found) == 1]
-    if len(ranks) == len(numerals) and sorted(ranks) in (list(range(len(ranks))), list(range(1, len(ranks) + 1))):
+    if ranks and len(ranks) == len(numerals) and _counts_up(sorted(ranks)):
         return lists.iloc[:, np.argsort(ranks)]
-    if len(numerals) and locate(lists.columns[:1], encode(lists.to_numpy(object).ravel())[1])[0] >= 0:
+    series = max(numbered_series(lists.columns), key=len, default=[])
+    if len(series) == len(numerals):
+        return lists.iloc[:, series]
+    if series:
+        warn(
+            f"Every column of the lists is a choice, from the left: {name_some(lists.columns.delete(series))} too. "
+            "Drop any column that is not."
+        )
+    elif locate(lists.columns[:1], encode(lists.to_numpy(object).ravel())[1])[0] >= 0:
         warn(
             f"The first column of the lists is headed {name_some(lists.columns[:1])}, which is a school. "
             "If the table has no header, add one: its first student has been taken for it."

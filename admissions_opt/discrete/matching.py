@@ -12,6 +12,7 @@ from ..markets.rules import Rule
 from ..settings import choose
 from .applications import Applications, as_applications
 from .arrays import Integers, places_in_runs
+from .direction import high_wins, in_given_unit, question_scores
 from .lottery import TIE_BREAKS, Priorities, draw_priorities, with_strict_lists
 from .names import pick
 from .proposals import schools_propose, students_propose
@@ -30,17 +31,40 @@ def match(
     *,
     rules: Iterable[Rule] = (),
     rounds: bool = False,
+    best_score: str | None = None,
 ) -> "Match":
     """Run deferred acceptance, and check that the result is stable.
 
-    `applications` has the columns student, school, rank (1 first), and perhaps score (high wins) and group.
-    `capacity` is seats by school. Equal scores are split by one lottery number for each student ("single"), or
-    one for each application ("multiple"). `rules` are reserves, and quotas that are nested or disjoint.
-    `rounds` keeps the cutoffs of every round.
+    Parameters
+    ----------
+    applications
+        The columns student, school, rank (1 first), and perhaps score and group.
+    capacity
+        Seats by school.
+    proposing
+        "students" or "schools".
+    tie_break, seed
+        Equal scores are split by one lottery number for each student ("single"), or one for each application
+        ("multiple").
+    rules
+        Reserves, and quotas that are nested or disjoint.
+    rounds
+        Whether to keep the cutoffs of every round.
+    best_score
+        "high", or "low" for scores such as exam ranks. If it is not given, high wins, and scores that look like
+        ranks draw a warning.
+
+    Returns
+    -------
+    Match
+        Its cutoffs are in the unit of the scores.
     """
     choose(proposing, tuple(_SIDES), "proposing side")
     choose(tie_break, TIE_BREAKS, "tie_break")
-    seats = Seats(with_strict_lists(as_applications(applications), seed), capacity, rules)
+    found = as_applications(applications)
+    if best_score is None:
+        question_scores(found)
+    seats = Seats(with_strict_lists(high_wins(found, best_score), seed), capacity, rules)
     priorities = draw_priorities(seats.applications, tie_break, seed)
     history = [np.full(len(seats.places), -np.inf if proposing == "students" else np.inf)]
 
@@ -54,7 +78,8 @@ def match(
             "Raise the quota, or reserve fewer seats under it."
         )
     bars = require_stable(seats, admitted, -priorities.standing)
-    return Match(seats, priorities, admitted, bars, np.array(history) if rounds else None, proposing, tie_break, seed)
+    kept_rounds = np.array(history) if rounds else None
+    return Match(seats, priorities, admitted, bars, kept_rounds, proposing, tie_break, seed, best_score or "high")
 
 
 class Match:
@@ -70,7 +95,9 @@ class Match:
         proposing: str,
         tie_break: str,
         seed: int,
+        best_score: str = "high",
     ) -> None:
+        self.best_score = best_score
         self.proposing, self.tie_break, self.seed = proposing, tie_break, seed
         self._seats, self._priorities, self._admitted, self._bars = seats, priorities, admitted, bars
         self._found, self._history = seats.applications, history
@@ -83,7 +110,10 @@ class Match:
 
     @property
     def cutoffs(self) -> pd.Series:
-        """The score of the last student in. It is 0 where seats are left, and above all scores where there are none."""
+        """The score of the last student in. It is 0 where seats are left, and above all scores where there are none.
+
+        Where the best score is low, those two are inf and -inf.
+        """
         return self._series(self._as_scores(self._bars.school), "cutoff")
 
     @property
@@ -129,7 +159,7 @@ class Match:
         `choice` is the rank and `priority` the score (high wins) once all ties are broken.
         """
         return self._found.to_frame().assign(
-            score=self._scores,
+            score=in_given_unit(self._scores, self.best_score),
             lottery=self._priorities.lottery,
             choice=places_in_runs(self._found.student) + 1,
             priority=len(self._scores) - self._priorities.standing,
@@ -141,7 +171,7 @@ class Match:
         found, admitted = self._found, self._admitted
         columns = {"rank": pd.array(found.rank[admitted], dtype="Int64")}
         if found.score is not None:
-            columns["score"] = found.score[admitted]
+            columns["score"] = in_given_unit(found.score[admitted], self.best_score)
         columns["lottery"] = self._priorities.lottery[admitted]
         frame = pd.DataFrame(columns, found.student[admitted]).reindex(range(len(found.students)))
         frame.index = found.students
@@ -167,7 +197,7 @@ class Match:
         students, first = len(self._found.students), int((self._found.rank[self._admitted] == 1).sum())
         return (
             f"Match of {students:,} students to {len(self._found.schools):,} schools, {self.proposing} proposing, "
-            f"{self.tie_break} lottery with seed {self.seed}\n"
+            f"{self.tie_break} lottery with seed {self.seed}{', low scores winning' * (self.best_score == 'low')}\n"
             f"{len(self._admitted):,} are placed, {first:,} at a first choice; "
             f"{students - len(self._admitted):,} are unmatched"
         )
@@ -176,7 +206,8 @@ class Match:
         return f"{self.summary()}\n{self.to_frame().to_string(max_rows=10)}"
 
     def _as_scores(self, bars: Array) -> Array:
-        return self._read(bars, self._scores, no_cutoff(self._scores), 1.0 if self._found.score is None else np.inf)
+        closed = 1.0 if self._found.score is None else np.inf
+        return in_given_unit(self._read(bars, self._scores, no_cutoff(self._scores), closed), self.best_score)
 
     def _read(self, bars: Array, values: Array, none: float, closed: float) -> Array:
         """The value that belongs to the last student in."""

@@ -45,7 +45,9 @@ def sorted_order(labels: pd.Index) -> Integers:
     """An order of the labels that does not depend on the order they came in."""
     if labels.dtype.kind in "iuf":
         return np.argsort(labels.to_numpy())
-    keys = [(0, key) if isinstance(key, int | float) else (1, str(key)) for key in map(_key, labels.tolist())]
+    keys = list(map(_key, labels.tolist()))
+    if set(map(type, keys)) not in ({int}, {str}):
+        keys = [(0, key) if isinstance(key, int | float) else (1, str(key)) for key in keys]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
 
 

@@ -12,19 +12,26 @@ from ..labels import Array, PerSchool, labelled
 from ..markets.rules import Rule
 from .applications import Applications, as_applications
 from .arrays import Integers, opens_run, ranges
+from .direction import high_wins, in_given_unit
 from .names import encode, locate
 from .seats import Bars, Seats
 
 
 def blocking_pairs(
-    applications: pd.DataFrame | Applications, capacity: PerSchool, assignment: Any, *, rules: Iterable[Rule] = ()
+    applications: pd.DataFrame | Applications,
+    capacity: PerSchool,
+    assignment: Any,
+    *,
+    rules: Iterable[Rule] = (),
+    best_score: str = "high",
 ) -> pd.DataFrame:
     """Every student and school that would rather have each other. The assignment is stable if there are none.
 
     `type_1`: a seat that she may take is empty. `type_2`: one is held by a student with a lower score.
     Equal scores and equal ratings do not block. `assignment` is a Series or dict of schools by student.
+    `best_score` is as in `match`.
     """
-    seats = Seats(as_applications(applications), capacity, rules)
+    seats = Seats(high_wins(as_applications(applications), best_score), capacity, rules)
     found = seats.applications
     admitted = _admitted(found, assignment)
     if over := [*found.schools[seats.count(admitted) > seats.places], *seats.exceeded(admitted)]:
@@ -37,7 +44,7 @@ def blocking_pairs(
     bar = _bar_for(found, wished, bars.school, bars.group)
     empty_seat = bar == -np.inf
     outscores = score[wished] > np.where(empty_seat, bars.weakest[found.school[wished]], bar)
-    pairs = found.to_frame().iloc[wished].assign(type_1=empty_seat, type_2=outscores)
+    pairs = high_wins(found, best_score).to_frame().iloc[wished].assign(type_1=empty_seat, type_2=outscores)
     return pairs[empty_seat | outscores].reset_index(drop=True)
 
 
@@ -48,29 +55,33 @@ def implied_cutoffs(
     *,
     rules: Iterable[Rule] = (),
     by_group: bool = False,
+    best_score: str = "high",
 ) -> Any:
     """The lowest score admitted at each full school, and 0 at one with seats left.
 
-    The result is a Series, or a DataFrame by school and group if `by_group`.
+    The result is a Series, or a DataFrame by school and group if `by_group`. `best_score` is as in `match`.
     """
-    seats = Seats(as_applications(applications), capacity, rules)
+    seats = Seats(high_wins(as_applications(applications), best_score), capacity, rules)
     found, score = seats.applications, _scores(seats.applications)
     if by_group and not found.groups:
         raise InputError("by_group needs each student's group. Add a column 'group' to the applications.")
     admitted = _admitted(found, assignment)
     bars = seats.bars(admitted, score[admitted])
+    cutoffs = in_given_unit(np.maximum(bars.group.T if by_group else bars.school, no_cutoff(score)), best_score)
     if by_group:
-        return pd.DataFrame(np.maximum(bars.group.T, no_cutoff(score)), found.schools, list(found.groups))
-    return pd.Series(np.maximum(bars.school, no_cutoff(score)), found.schools, name="cutoff")
+        return pd.DataFrame(cutoffs, found.schools, list(found.groups))
+    return pd.Series(cutoffs, found.schools, name="cutoff")
 
 
-def induced_assignment(applications: pd.DataFrame | Applications, cutoffs: PerSchool) -> pd.Series:
+def induced_assignment(
+    applications: pd.DataFrame | Applications, cutoffs: PerSchool, *, best_score: str = "high"
+) -> pd.Series:
     """Each student's favourite among the schools whose cutoff she meets, whatever their capacities.
 
     `cutoffs` is by school, or a DataFrame by school and group. Of schools that she rates alike, she takes the
-    first in the table.
+    first in the table. `best_score` is as in `match`.
     """
-    found = as_applications(applications)
+    found = high_wins(as_applications(applications), best_score)
     score, everything = _scores(found), np.arange(len(found.student))
     if isinstance(cutoffs, pd.DataFrame):
         if not found.groups or any(group not in cutoffs.columns for group in found.groups):
@@ -85,7 +96,7 @@ def induced_assignment(applications: pd.DataFrame | Applications, cutoffs: PerSc
         schools, values = labelled(cutoffs, "cutoff")
         found = found.among(schools, "cutoff")
         bar = values[found.school]
-    passed = everything[score >= bar]
+    passed = everything[score >= in_given_unit(bar, best_score)]
     return found.assignment(passed[opens_run(found.student[passed])])
 
 

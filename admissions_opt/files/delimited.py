@@ -8,9 +8,13 @@ import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
+from .bulk import split_in_bulk
 from .grid import Cell, Grid, padded, require_size
 from .numbers import either
 
@@ -33,11 +37,15 @@ def read_delimited(text: str, source: str, separator: str | None) -> Grid:
     text = text[:-2] + text[-2:].replace("\x1a", "") if "\x1a" in text[-2:] else text  # DOS's end of file
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
-    separator = "\t" if separator in ("tab", "\\t") else separator or max(_SEPARATORS, key=lambda s: _merit(text, s))
+    separator = "\t" if separator in ("tab", "\\t") else separator or max(_SEPARATORS, key=partial(_merit, text))
     if not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"The separator must be one character, or the word tab, not {separator!r}.")
     require_size(source, text.count(separator) + text.count("\n"))
-    return _split(text.encode(errors="replace"), source, separator)
+    data = text.encode(errors="replace")
+    del text  # a large file need not be held twice
+    if (cells := split_in_bulk(data, separator)) is not None:
+        return Grid(source, "text", cells, np.arange(1, len(cells) + 1), separator)
+    return _split(data, source, separator)
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:

@@ -1,18 +1,19 @@
 """A file's cells before anything is known about them, and the limit on their number."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from pandas.api.types import infer_dtype
 
 from ..errors import InputError
 
 MOST_BYTES = 250_000_000
 MOST_CELLS = 30_000_000
-_TOP_ROWS = 200
+TOP_ROWS = 200
 
 # Trimmed text, or a number that the file stores as one. An empty cell is "".
 Cell: TypeAlias = str | float
@@ -31,7 +32,7 @@ class Grid:
         source: str,
         kind: Literal["text", "workbook", "records"],
         cells: Cells,
-        lines: Sequence[int],
+        lines: Sequence[int] | Positions,
         separator: str | None = None,
     ) -> None:
         self.source, self.kind, self.separator = source, kind, separator
@@ -58,7 +59,7 @@ class Grid:
     @cached_property
     def top(self) -> list[list[Cell]]:
         """The first rows, which are enough to find the header."""
-        return self.cells[:_TOP_ROWS].tolist()
+        return self.cells[:TOP_ROWS].tolist()
 
     @cached_property
     def openings(self) -> Cells:
@@ -86,6 +87,21 @@ def require_size(source: str, cells: int) -> None:
             f"{source} spans {cells:,} cells, and the limit is {MOST_CELLS:,}. "
             "Delete any stray cell far from the table, or keep only the rows and columns that you need."
         )
+
+
+def joined(cells: list[Cell]) -> str:
+    """A column's text, a cell on each line. One search of it saves a pass over the cells."""
+    try:
+        return "\n".join(cast(list[str], cells))
+    except TypeError:
+        return "\n".join(cast(Iterable[str], filter(str.__instancecheck__, cells)))
+
+
+def as_texts(cells: list[Cell]) -> list[str]:
+    if infer_dtype(cells) == "string":
+        return cast(list[str], cells.copy())
+    spellings = {cell: as_text(cell) for cell in set(cells)}
+    return [spellings[cell] for cell in cells]
 
 
 def as_text(cell: Cell) -> str:

@@ -50,7 +50,10 @@ class Shape:
 
     @cached_property
     def first_wide(self) -> int:
-        return next((at for at, row in enumerate(self.grid.top) if self.is_wide(row)), 0)
+        """The first row that is wide, or that lacks only the corner above a column of labels."""
+        but_corner = self.usual[1:] if len(self.usual) > 2 else None
+        rows = enumerate(self.grid.top)
+        return next((at for at, row in rows if self.is_wide(row) or filled(row) == but_corner), 0)
 
     @cached_property
     def first_data(self) -> int:

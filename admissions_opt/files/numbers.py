@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..labels import Array
-from .grid import Cell
+from .grid import Cell, joined
 
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans("−–’\u2009", "--' ")
 # A footnote's sign before or after a number, or one letter after it. Not a letter that may be a multiplier (12k) or a
@@ -16,7 +16,6 @@ _FLAGGED = re.compile(
     r"[*#†‡§^]* ?(?P<number>\d(?:[\d., ]*\d)?%?) ?(?:[*#†‡§^¹²³⁰⁴-⁹]*|[(\[]\w[)\]]|(?P<letter>(?![kmoli])[a-z]))",
     re.IGNORECASE,
 )
-_NOT_PLAIN = {mark: str.maketrans("", "", f"0123456789eE+-{mark}") for mark in ".,"}
 _INFINITE = {"inf", "+inf", "infinity", "+infinity", "∞", "unlimited"}
 
 
@@ -50,14 +49,25 @@ def parse(cell: Cell, decimal: str) -> float | None:
 
 def parse_all(cells: list[Cell], decimal: str) -> Array:
     """`parse` for a whole column, with NaN for whatever is no number."""
-    texts = [cell for cell in cells if isinstance(cell, str)]
-    # On these characters `float` agrees with `parse`, and is many times faster.
-    if not "".join(texts).translate(_NOT_PLAIN[decimal]):
-        plain = cells if decimal == "." else [c.replace(",", ".") if isinstance(c, str) else c for c in cells]
-        with suppress(ValueError):
-            return np.array([np.nan if cell == "" else float(cell) for cell in plain])
+    if (plain := plain_numbers(cells, decimal)) is not None:
+        return plain
     values = {cell: parse(cell, decimal) for cell in set(cells)}
     return np.array([values[cell] for cell in cells], dtype=float)
+
+
+def plain_numbers(cells: list[Cell], decimal: str) -> Array | None:
+    """The column, if it holds nothing but blanks and numbers as a program writes them. This is the fast way."""
+    text = joined(cells)
+    # On these characters `float` agrees with `parse`.
+    if not text.isascii() or text.encode().translate(None, f"0123456789eE+-\n{decimal}".encode()):
+        return None
+    if "," in text:
+        cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
+    with suppress(ValueError):
+        return np.array(cells, dtype=float)
+    with suppress(ValueError):
+        return np.array([np.nan if cell == "" else cell for cell in cells], dtype=object).astype(float)
+    return None
 
 
 def without_flag(cell: Cell, letters: bool = True) -> Cell:

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import InputError, name_some, warn
 from ..labels import Array
 from .decimals import choose_mark, telling_cells
-from .grid import Cell, Grid, as_text
+from .grid import Cell, Grid, as_text, as_texts, joined
 from .layout import Layout, Wishes, find_layout
-from .numbers import either, is_percent, parse_all, without_flag
+from .numbers import either, is_percent, parse_all, plain_numbers, without_flag
 from .opening import open_grid
 from .selection import filled_down, is_in_blocks, matching_headers, matching_rows, typed
 from .words import MARK_ROLES, MISSING, NUMERIC_ROLES, ROLES, could_name, fold, mentions_total, unguard
@@ -150,7 +150,7 @@ class Table:
 
     def text(self, column: int) -> list[str]:
         """The column as text, with "" where a value is missing."""
-        texts = [cell if isinstance(cell, str) else as_text(cell) for cell in self.cells[column]]
+        texts = as_texts(self.cells[column])
         return ["" if text.casefold() in self._own_missing else text for text in texts] if self._own_missing else texts
 
     def words(self, column: int) -> set[Cell]:
@@ -165,8 +165,12 @@ class Table:
 
     def numbers(self, column: int, counts: bool = False) -> Array:
         """The column as numbers, with NaN where one is missing. With `counts`, 1.200 is not taken for 1.2 unasked."""
-        cells = self._bare(column)
-        values = parse_all(cells, self.decimal_for(column, cells, counts))
+        plain = None if self._own_missing else plain_numbers(self.cells[column], ".")
+        cells = self._bare(column) if plain is None else self.cells[column]
+        decimal = self.decimal_for(column, cells, counts)
+        if plain is not None and decimal == ".":
+            return plain
+        values = parse_all(cells, decimal)
         unread = np.isnan(values)
         unread[unread] = [cells[row] != "" for row in np.flatnonzero(unread)]
         self.reject(
@@ -175,7 +179,7 @@ class Table:
             f"is not a number{f' with {self.decimal!r} as the decimal mark' if self.decimal else ''}. "
             "Correct it, or if it means that there is no value, say so with --missing (missing=).",
         )
-        if is_percent("".join([cell for cell in cells if isinstance(cell, str)])):
+        if is_percent(joined(cells)):
             self.reject(
                 np.array([isinstance(cell, str) and not is_percent(cell) for cell in cells]) & (values > 1),
                 column,
@@ -196,7 +200,7 @@ class Table:
         self.reject(values < 0, column, "is negative. Give 0 or more.")
         return values
 
-    def decimal_for(self, column: int, present: Iterable[Cell], counts: bool = False) -> str:
+    def decimal_for(self, column: int, present: list[Cell], counts: bool = False) -> str:
         """The decimal mark with which to read these cells of a column."""
 
         def place_of(text: str) -> str:
@@ -290,7 +294,7 @@ class Table:
             raise InputError(f"{self.source} has a header but no rows below it. Give at least one.")
 
         def plain(cells: list[Any]) -> list[Any]:
-            if grid.kind == "records":
+            if grid.kind == "records" or "'" not in joined(cells):
                 return cells
             return [unguard(c, grid.kind == "text") if isinstance(c, str) and "'" in c else c for c in cells]
 

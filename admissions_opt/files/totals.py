@@ -6,7 +6,7 @@ A word such as "total" shortens the odds that are needed, and never drops a row 
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -34,8 +34,9 @@ _SAMPLE = 200
 class Verdict(IntEnum):
     DATA = 0
     DOUBTFUL = 1  # kept, with a warning
-    LIKELY = 2  # a total if it ends the table, or if the sections after it have totals too
-    CERTAIN = 3
+    NEARLY = 2  # called a total, and near enough to one
+    LIKELY = 3  # a total if it ends the table, or if the sections after it have totals too
+    CERTAIN = 4
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,9 @@ def find_totals(shape: Shape, body: Positions, hints: Hints) -> Totals:
         verdicts = {at: rows.judge_person(at) for at in (0, len(body) - 1)}
     else:
         # A total stands below its rows, or above them.
-        verdicts = rows.scan(range(len(body)))
+        verdicts = rows.settle(list(range(len(body))))
         upwards = [at for at in reversed(range(len(body))) if verdicts.get(at) is not Verdict.CERTAIN]
-        verdicts |= {at: verdict for at, verdict in rows.scan(upwards).items() if verdict is Verdict.CERTAIN}
+        verdicts |= rows.settle(upwards)
     return Totals(
         sorted(int(body[at]) for at in verdicts if verdicts[at] is Verdict.CERTAIN),
         sorted(int(body[at]) for at in verdicts if verdicts[at] is Verdict.DOUBTFUL),
@@ -104,8 +105,20 @@ class _Rows:
                 named |= {int(at): column[at] for at in np.flatnonzero(pd.Index(column, dtype=object).isin(hinted))}
         return {at: text for at, text in named.items() if not self._is_kept(at)}
 
-    def scan(self, order: Sequence[int]) -> dict[int, Verdict]:
-        """Walk the rows with a running sum, which starts again after each total."""
+    def settle(self, order: list[int]) -> dict[int, Verdict]:
+        """The certain and the doubtful totals, each of the rows before it in this order."""
+        has_numbers = np.isfinite(self.values).sum(axis=1) > 0
+        last = next((at for at in reversed(order) if has_numbers[at]), -1)
+        verdicts = self._scan(order, last, chance=set())
+        # In the middle of a table whose other sections have no totals, a sum may be chance.
+        chance = {at for at in verdicts if verdicts[at] is Verdict.LIKELY}
+        if chance and verdicts.get(last, Verdict.DATA) < Verdict.LIKELY:
+            verdicts = self._scan(order, last, chance=set(order) - {last})
+            verdicts = dict.fromkeys(chance, Verdict.DOUBTFUL) | verdicts
+        return {at: verdict if verdict is Verdict.DOUBTFUL else Verdict.CERTAIN for at, verdict in verdicts.items()}
+
+    def _scan(self, order: list[int], last: int, chance: set[int]) -> dict[int, Verdict]:
+        """Walk the rows with a running sum, which starts again after each total. Rows in `chance` need a name."""
         amounts = np.nan_to_num(self.values)
         largest = amounts.max(axis=0)
         last_named = max((place for place, at in enumerate(order) if at in self.named), default=-1)
@@ -118,24 +131,23 @@ class _Rows:
             if place > last_named and ((running > largest) | (largest <= 0)).all():
                 break  # no row is large enough to be this section's total
             follows_total = starts[-1] == len(plain)
+            is_suspect = at not in chance and (follows_total or _agree(amounts[at], running).any())
             verdict = Verdict.DOUBTFUL if self._is_called_total(at) else Verdict.DATA
-            if plain and (at in self.named or follows_total or _agree(amounts[at], running).any()):
+            if plain and (is_suspect or at in self.named):
                 # After a section's total may come that of the last few sections, or of all.
                 candidates = self._openings(at, plain, starts) if follows_total else starts[-1:]
-                for start in dict.fromkeys([*candidates, *([0] if place == last_named else [])]):
+                for start in {*candidates, *([0] if place == last_named else [])}:
                     verdict = max(verdict, self._judge(at, np.array(plain[start:]), labels))
-                    if verdict >= Verdict.LIKELY:
-                        break
-            if verdict is not Verdict.DATA:
+            if verdict > Verdict.DOUBTFUL or (verdict and (at == last or at in self.named)):
                 verdicts[at] = verdict
-            if verdict < Verdict.LIKELY:
+            if verdict <= Verdict.DOUBTFUL:
                 plain.append(at)
                 running = running + amounts[at]
             elif not follows_total:
                 labels.add(self.grid.openings[self.body[at]])
                 starts.append(len(plain))
                 running = np.zeros(len(largest))
-        return self._settled(order[-1], verdicts)
+        return verdicts
 
     def judge_person(self, at: int) -> Verdict:
         """A person's row is dropped only if every number in it is a sum, and more than her name says so."""
@@ -173,19 +185,18 @@ class _Rows:
         least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
         mean = total / np.maximum(np.isfinite(rest).sum(axis=0), 1)
         has_gap = self._has_gap(at, section)
-        if self._is_called_total(at) and self._is_roughly(at, len(section), has_gap, total, mean, most):
-            return Verdict.CERTAIN
         evidence = sums if has_gap else sums & ~self.is_mark
-        if not evidence.any():
-            return Verdict.DATA
-
         # A figure of the row's own is one that no summary of its column could be.
         is_own = ~sums & ((own < least) | (own > most) | (self.is_additive & (np.nan_to_num(own) != 0)))
         has_addends = bool((np.count_nonzero(np.nan_to_num(rest[:, evidence]), axis=0) > 1).any())
         if at in self.named:
             is_copy = self._is_called_total(at) and not is_own.any() and (sums & self.is_additive).any()
-            is_total_row = (has_gap or has_addends or is_copy) and is_own.sum() <= sums.sum()
-            return Verdict.CERTAIN if is_total_row else Verdict.DATA
+            if evidence.any() and (has_gap or has_addends or is_copy) and is_own.sum() <= sums.sum():
+                return Verdict.CERTAIN
+            is_near = self._is_called_total(at) and self._is_near(at, len(section), has_gap, total, mean, most)
+            return Verdict.NEARLY if is_near else Verdict.DATA
+        if not evidence.any():
+            return Verdict.DATA
         if not has_addends:
             # The total of one row shows only by being like the totals before it.
             is_alike = has_gap or self.grid.openings[self.body[at]] in earlier_labels
@@ -199,7 +210,7 @@ class _Rows:
         is_sure = has_gap or odds >= _LONG_ODDS ** (1 if len(section) > 2 else 2)
         return Verdict.LIKELY if is_sure else Verdict.DOUBTFUL
 
-    def _is_roughly(self, at: int, rows: int, has_gap: bool, total: Array, mean: Array, most: Array) -> bool:
+    def _is_near(self, at: int, rows: int, has_gap: bool, total: Array, mean: Array, most: Array) -> bool:
         """Whether a row that is called a total or an average comes near enough, as rounded or withheld figures do."""
         own = self.values[at]
         if np.isnan(own).all():
@@ -208,17 +219,6 @@ class _Rows:
             return rows > 1 and bool((np.isnan(own) | np.isclose(own, mean, rtol=_ROUNDING)).all())
         is_large = own > most if has_gap else self.is_additive & (own >= (1 - _ROUNDING) * total)
         return rows > 1 and bool(is_large.any())
-
-    def _settled(self, last: int, verdicts: dict[int, Verdict]) -> dict[int, Verdict]:
-        """In the middle of a table with no other totals, a sum is a coincidence."""
-        is_closed = verdicts.get(last, Verdict.DATA) >= Verdict.LIKELY
-        settled = {}
-        for at, verdict in verdicts.items():
-            if verdict is Verdict.CERTAIN or (verdict is Verdict.LIKELY and is_closed):
-                settled[at] = Verdict.CERTAIN
-            elif at == last or self._is_called_total(at):
-                settled[at] = Verdict.DOUBTFUL
-        return settled
 
     def _row(self, at: int) -> list[Cell]:
         return self.grid.row(self.body[at])

@@ -111,9 +111,10 @@ def mentions_total(text: str) -> bool:
     return bool(words) and (words[0] in _TOTALS or words[-1] in _TOTALS or words[0] in ("all", *_AVERAGES))
 
 
-def guard(text: str, formulas: bool) -> str:
-    """Put an apostrophe before a name that would be taken for a total row or, if `formulas`, be run as one."""
-    return f"'{text}" if _needs_guard(text, formulas) else text
+def guard(text: str, formulas: bool, totals: bool) -> str:
+    """Put an apostrophe before a name that looks like a formula, if `formulas`, or like a total, if `totals`."""
+    is_safe = not totals and text[:1].isalnum()
+    return f"'{text}" if not is_safe and _needs_guard(text, formulas) else text
 
 
 def unguard(text: str, formulas: bool) -> str:

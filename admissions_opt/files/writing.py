@@ -6,6 +6,7 @@ import io
 import json
 import math
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
@@ -16,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .words import guard
+from .words import could_name, guard
 
 PathLike: TypeAlias = str | os.PathLike[str]
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".json")
+_SEPARATOR = re.compile(r"[;,\t\r]")
 
 
 def check_destination(path: PathLike, inputs: Iterable[PathLike] = (), suffixes: tuple[str, ...] = ()) -> Path:
@@ -81,14 +83,25 @@ def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
     plain = csv.writer(text, delimiter=separator, lineterminator="\n")
     # A spreadsheet set to another separator would split a bare name, and could find a formula in its second half.
     quoted = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    for row in _rows(frame):
-        risky = any(isinstance(value, str) and not set(value).isdisjoint(";,\t\r") for value in row)
-        (quoted if risky else plain).writerow([guard(v, formulas=True) if isinstance(v, str) else v for v in row])
+    columns = _columns(frame)
+    totals = _may_have_totals([column[0] for column in columns])
+    risky: set[str] = set()
+    for at, column in enumerate(columns):
+        names = {value for value in column if isinstance(value, str)}
+        guarded = {name: safe for name in names if (safe := guard(name, True, totals)) != name}
+        columns[at] = [guarded.get(value, value) for value in column] if guarded else column
+        risky.update(guarded.get(name, name) for name in filter(_SEPARATOR.search, names))
+    for row in zip(*columns, strict=True):
+        (quoted if risky and not risky.isdisjoint(row) else plain).writerow(row)
     return text.getvalue().encode(errors="replace")
 
 
 def _rows(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
-    """The header and the rows, as text, numbers and None."""
+    return [list(row) for row in zip(*_columns(frame), strict=True)] or [[]]
+
+
+def _columns(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
+    """Each column under its header, as text, numbers and None."""
     if not isinstance(frame, pd.DataFrame | pd.Series):
         raise InputError(f"write_table takes a DataFrame, not {type(frame).__name__}. Results have .to_frame().")
     frame = pd.DataFrame(frame)
@@ -97,10 +110,18 @@ def _rows(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
     header = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
     if len(set(header)) < len(header):
         raise InputError(f"Two columns share a name, among {header}. Rename one.")
-    return [header, *([_plain(value) for value in row] for row in frame.itertuples(index=False, name=None))]
+    columns = (values.astype(object) for _, values in frame.items())
+    return [[name, *map(_plain, values.tolist())] for name, values in zip(header, columns, strict=True)]
+
+
+def _may_have_totals(header: list[str]) -> bool:
+    """Whether the reader would ask about a row named "Total". It does not in a table of students or a market file."""
+    return not any(could_name(name, "student", "oracle") for name in header)
 
 
 def _plain(value: Any) -> Any:
+    if value is None or (type(value) in (str, int, float) and value == value):
+        return value
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return None
     value = value.item() if isinstance(value, np.number | np.bool_) else value
@@ -127,7 +148,7 @@ class _Exact(float):
 def _as_workbook(rows: list[list[Any]]) -> bytes:
     import xlsxwriter
 
-    data = io.BytesIO()
+    data, totals = io.BytesIO(), _may_have_totals(rows[0])
     with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
@@ -135,14 +156,14 @@ def _as_workbook(rows: list[list[Any]]) -> bytes:
         for c, column in enumerate(zip(*rows, strict=True)):
             sheet.set_column(c, c, min(max(12, *(len(v) + 2 for v in column if isinstance(v, str))), 60))
             for r, value in enumerate(map(_finite, column)):
-                if value is not None and _write_cell(sheet, r, c, value):
+                if value is not None and _write_cell(sheet, r, c, value, totals):
                     raise InputError("The table has more rows, columns or text than a workbook holds. Write CSV.")
     return data.getvalue()
 
 
-def _write_cell(sheet: Any, row: int, column: int, value: Any) -> int:
+def _write_cell(sheet: Any, row: int, column: int, value: Any, totals: bool) -> int:
     if isinstance(value, bool):
         return sheet.write_boolean(row, column, value)
     if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**53):
         return sheet.write_number(row, column, _Exact(value))
-    return sheet.write_string(row, column, guard(str(value), formulas=False))
+    return sheet.write_string(row, column, guard(str(value), formulas=False, totals=totals))

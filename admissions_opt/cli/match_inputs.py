@@ -1,0 +1,309 @@
+"""The files that `match` reads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..discrete import Applications, from_lists, from_ranks, from_ratings
+from ..discrete.applications import as_applications
+from ..discrete.direction import may_name_a_rank, names_a_rank, question_scores
+from ..discrete.names import encode, locate
+from ..errors import InputError, name_some, warn
+from ..files.choices import ADVICE, choice_columns, choices_in, named_columns
+from ..files.table import Table
+from ..files.words import could_name, fold
+from ..labels import Array
+from ..settings import choose
+from .inputs import path_and_sheet
+from .options import Reading
+from .terminal import tell
+
+LAYOUTS = ("long", "lists", "ratings", "ranks")
+_NEEDED = ("student", "school", "rank")
+_ROLES = (*_NEEDED, "score", "group", "capacity")
+
+
+@dataclass
+class MatchInputs:
+    file: Path
+    capacity_file: Path
+    layout: str
+    choices: list[str]
+    score_file: Path | None
+    closed: list[str]
+    reading: Reading
+
+    def __post_init__(self) -> None:
+        choose(self.layout, LAYOUTS, "--layout")
+        if unknown := self.reading.columns().keys() - set(_ROLES):
+            raise InputError(f"--column has no role {name_some(unknown)}. The roles are {', '.join(_ROLES)}.")
+        if self.score_file is None:
+            self.reading.refuse_score_options()
+
+    def applications(self) -> Applications:
+        """Every school in them has a capacity, or is closed."""
+        is_long = self.layout == "long" and self._table.alternatives is None
+        if is_long and (self.score_file is not None or self.choices):
+            raise InputError(
+                f"{'--choice' if self.choices else '--scores'} goes with --layout lists, ranks or ratings. "
+                "A long table has its schools and its scores in a column each."
+            )
+        found = self._from_long() if is_long else self._from_wide()
+        for name in self.closed:
+            if locate([name], self._listed_seats.index)[0] < 0 and locate([name], found.schools)[0] < 0:
+                raise InputError(f"--closed names {name!r}, which is in neither file. Check its spelling.")
+        try:
+            found.among(self.seats.index, "capacity")
+        except InputError as error:
+            columns = "" if is_long else f" If that is no school, check the columns that were read. {ADVICE}"
+            raise InputError(f"{error} Add a row to {self.capacity_file}, or pass --closed SCHOOL.{columns}") from None
+        return found
+
+    @cached_property
+    def seats(self) -> pd.Series:
+        seats = self._listed_seats.copy()
+        for name in self.closed:
+            place = locate([name], seats.index)[0]
+            seats[name if place < 0 else seats.index[place]] = 0
+        return seats
+
+    def best_score(self, found: Applications) -> str:
+        """The end that wins if the user does not say: "low" where both the header and the values are of ranks."""
+        if found.score is None:
+            return "high"
+        table = self._table if self.score_file is None else self._score_table
+        header = table.headers[table.roles["score"]] if "score" in table.roles else ""
+        if names_a_rank(header) and found.score.min() >= 1 and (found.score == np.floor(found.score)).all():
+            warn(
+                f"{table.source}: column {header!r} was read as ranks, so the lowest wins. Give --best-score low to "
+                "confirm that, or --best-score high if the highest should win."
+            )
+            return "low"
+        if names_a_rank(header) or may_name_a_rank(header):
+            warn(
+                f"{table.source}: the highest {header!r} wins, though that header may mean that low is good. "
+                "If so, give --best-score low, and if not, --best-score high."
+            )
+        else:
+            question_scores(found, fewest=3)
+        return "high"
+
+    def side_table(self, given: Path) -> Table:
+        path, sheet = path_and_sheet(given)
+        return Table(path, sheet=sheet, **self.reading.for_every_file())
+
+    @cached_property
+    def _table(self) -> Table:
+        columns = {role: header for role, header in self.reading.columns().items() if role != "capacity"}
+        options = self.reading.for_main_file()
+        if self.layout != "long":
+            options["key"] = None
+            columns.pop("school", None)
+            if columns.get("rank"):
+                raise InputError("--column rank= goes with --layout long. For exam ranks, use --column score=HEADER.")
+        return Table(self.file, columns=columns, of_people=True, **options)
+
+    def _from_long(self) -> Applications:
+        table = self._table
+        columns: dict[str, object] = {"school": _keys(table)} if table.key else {}
+        for role in (role for role in _ROLES[:-1] if role not in columns):
+            if (column := _column(table, role)) is not None:
+                columns[role] = _numbers(table, column) if role in ("rank", "score") else table.text(column)
+        if missing := [role for role in _NEEDED if role not in columns]:
+            raise InputError(
+                f"{table.source} has no column for {name_some(missing)}. Its columns are "
+                f"{name_some(table.headers, 8)}. Name the right one with --column {missing[0]}=HEADER or, if the file "
+                "has one row for each student, pass --layout lists, ranks or ratings."
+            )
+        _require_students(table)
+        self._question_lottery([column for column in table.free_columns() if column not in table.key])
+        tell(f"Read {table.describe()}")
+        # As objects, the names are not copied again into pandas' type for text.
+        rows = pd.Index(np.array(table.lines))
+        series = {
+            role: pd.Series(values, rows, object if isinstance(values, list) else float)
+            for role, values in columns.items()
+        }
+        return as_applications(pd.DataFrame(series, copy=False))
+
+    def _from_wide(self) -> Applications:
+        table = self._table
+        students = _students(table)
+        score, group = _column(table, "score"), _column(table, "group")
+        if score is not None and self.score_file is not None:
+            raise InputError(
+                f"{table.source} has a score column, and --scores gives scores too. To use the second, give "
+                "--column score= alone."
+            )
+        is_matrix = self.layout in ("ranks", "ratings") and table.alternatives is None
+        if self.choices:
+            columns = named_columns(table, self.choices)
+        elif is_matrix or table.alternatives is not None:
+            columns = [c for c in table.free_columns() if fold(table.headers[c]) not in table.unfilled]
+        else:
+            columns = choice_columns(table, self.seats.index)
+        unused = [column for column in table.free_columns() if column not in columns]
+        self._question_lottery([column for column in unused if could_name(table.headers[column], "score", "rank")])
+        left_out = f"; not read: {name_some((table.headers[c] for c in unused), 12)}" if unused else ""
+        tell(f"Read {table.describe()}; {'schools' if is_matrix else 'choices'} from {_span(table, columns)}{left_out}")
+
+        scores = None if score is None else pd.Series(_numbers(table, score), students)
+        scores = scores if self.score_file is None else self._read_scores()
+        groups = None if group is None else pd.Series(table.text(group), students)
+        if table.alternatives is not None:
+            return self._from_orders(students, columns, scores, groups)
+        if is_matrix:
+            build = from_ranks if self.layout == "ranks" else from_ratings
+            return build(_matrix(table, columns, students, ADVICE), scores=scores, groups=groups)
+        if locate([table.headers[column] for column in columns[:1]], self.seats.index).max(initial=-1) >= 0:
+            self._question_headers(columns)
+        lists = {rank: choices_in(table, column, self.seats.index) for rank, column in enumerate(columns, 1)}
+        return from_lists(pd.DataFrame(lists, students, dtype=object), scores=scores, groups=groups)
+
+    def _from_orders(
+        self, students: pd.Index, columns: list[int], scores: pd.DataFrame | pd.Series | None, groups: pd.Series | None
+    ) -> Applications:
+        """PrefLib's alternatives go by number, or by name if that is how the capacities go."""
+        names = self._table.alternatives or {}
+        by_number, by_name = (locate(labels, self.seats.index) >= 0 for labels in (names, names.values()))
+        names = names if by_name.sum() > by_number.sum() else {}
+        orders = zip(*map(self._table.text, columns), strict=True)
+        ranks = [
+            {
+                names.get(number, number): rank
+                for rank, tier in enumerate(order, 1)
+                if tier
+                for number in tier.split(",")
+            }
+            for order in orders
+        ]
+        if any(len(set(own.values())) < len(own) for own in ranks):
+            return from_ranks(pd.DataFrame(ranks, students), scores=scores, groups=groups)
+        return from_lists(dict(zip(students, map(list, ranks), strict=False)), scores=scores, groups=groups)
+
+    def _question_headers(self, columns: list[int]) -> None:
+        """The first choice is headed by a school."""
+        headers = [self._table.headers[column] for column in columns]
+        if headers[:2] not in (["1"], ["0"], ["1", "2"], ["0", "1"]):
+            warn(
+                f"The first column of the lists is headed {headers[0]!r}, which is a school. If the table has no "
+                "header, give --header-row 0, and if it has a column for each school, --layout ranks or ratings."
+            )
+
+    def _question_lottery(self, unused: list[int]) -> None:
+        table = self._table
+        if unused and self.score_file is None and "score" not in {*table.roles, *table.unfilled}:
+            warn(
+                f"{table.source} has no column 'score', so the lottery alone decides. If "
+                f"{name_some(table.headers[c] for c in unused)} holds the scores, pass --column score=HEADER, with "
+                "--best-score low if they are ranks. If there are none, give --column score= alone."
+            )
+
+    @cached_property
+    def _score_table(self) -> Table:
+        path, sheet = path_and_sheet(self.score_file or Path())
+        return Table(path, sheet=sheet, of_people=True, **self.reading.for_score_table())
+
+    def _read_scores(self) -> pd.DataFrame | pd.Series:
+        """A column for each school, or else one for all. Other columns, such as a year, are not read."""
+        table = self._score_table
+        students = _students(table)
+        free = table.free_columns()
+        places = locate([table.headers[column] for column in free], self.seats.index)
+        schools = [column for column, place in zip(free, places, strict=True) if place >= 0]
+        if schools:
+            tell(f"Read {table.describe()}; scores at {_span(table, schools)}")
+            return _matrix(table, schools, students)
+        named = [column for column in free if fold(table.headers[column]) == "score"]
+        named = named or [column for column in free if len(free) == 1 and not table.words(column)]
+        if not named:
+            raise InputError(
+                f"{table.source} needs a column for each school, or one headed 'score'. Its columns are "
+                f"{name_some(table.headers, 8)}. Rename them."
+            )
+        table.roles["score"] = named[0]
+        tell(f"Read {table.describe()}")
+        return pd.Series(_numbers(table, named[0]), students)
+
+    @cached_property
+    def _listed_seats(self) -> pd.Series:
+        given = self.reading.columns()
+        path, sheet = path_and_sheet(self.capacity_file)
+        columns = {role: given[role] for role in given.keys() & {"capacity"}}
+        table = Table(path, sheet=sheet, key=self.reading.key, columns=columns, **self.reading.for_every_file())
+        if table.headers == ["column 1", "column 2"]:
+            table.roles.setdefault("capacity", 1)
+        column = table.require("capacity")
+        if not table.key:
+            if given.get("school") in table.headers:
+                table.roles["school"] = table.find(given["school"])
+            elif len(table.headers) == 2:
+                table.roles["school"] = 1 - column
+            table.require("school")
+        names = _keys(table) if table.key else table.text(table.roles["school"])
+        codes, schools = encode(pd.Series(names))
+        named_by = (table.key or [table.roles["school"]])[0]
+        table.reject(codes < 0, named_by, "leaves the row without a school. Fill it in.")
+        table.reject(pd.Index(codes).duplicated(), named_by, "has a row above already. Give each school one row.")
+        values = table.numbers(column, counts=True)
+        table.reject(~(values >= 0) | (values != values.round()), column, "is not a whole number of seats, 0 or more.")
+        tell(f"Read {table.describe()}")
+        return pd.Series(values, schools)
+
+
+def _column(table: Table, role: str) -> int | None:
+    """Only a role's own name counts as its header: in a table of students, "name" or "id" is seldom the school."""
+    if role not in table.roles and role not in table.unfilled:
+        own = [c for c in table.free_columns() if fold(table.headers[c]) == role]
+        alike = [c for c in table.free_columns() if role == "student" and could_name(table.headers[c], role)]
+        if own or alike:
+            table.roles[role] = table.find(role) if len(own) > 1 else (own or alike)[0]
+    return table.roles.get(role)
+
+
+def _numbers(table: Table, column: int) -> Array:
+    """In a column of ranks, 1.200 is not taken for 1.2 unasked."""
+    return table.numbers(column, counts=names_a_rank(table.headers[column]))
+
+
+def _keys(table: Table) -> list[str]:
+    return [" | ".join(filter(None, parts)) for parts in zip(*map(table.text, table.key), strict=True)]
+
+
+def _require_students(table: Table) -> None:
+    names = table.text(table.roles["student"])
+    if "" in names:
+        table.reject(
+            [not name for name in names], table.roles["student"], "leaves the row without a student. Fill it in."
+        )
+
+
+def _students(table: Table) -> pd.Index:
+    """The column for students, or else the first that is free. With no such role, they go by their rows."""
+    if "student" in table.unfilled:
+        return pd.Index(table.lines)
+    if _column(table, "student") is None:
+        table.roles["student"] = next(iter(table.free_columns()), 0)
+    _require_students(table)
+    students = pd.Index(table.text(table.roles["student"]))
+    table.reject(students.duplicated(), table.roles["student"], "has a row above already. Give each student one row.")
+    return students
+
+
+def _matrix(table: Table, columns: list[int], students: pd.Index, advice: str = "") -> pd.DataFrame:
+    try:
+        return pd.DataFrame({table.headers[column]: table.numbers(column) for column in columns}, students)
+    except InputError as error:
+        raise InputError(f"{error} The column was read as a school. {advice}".strip()) from None
+
+
+def _span(table: Table, columns: list[int]) -> str:
+    headers = [table.headers[column] for column in columns]
+    if not headers:
+        raise InputError(f"{table.source} has no column left for choices. Its columns are {name_some(table.headers)}.")
+    if len(headers) <= 12:
+        return name_some(headers, 12)
+    return f"{len(headers):,} columns, {name_some(headers[:3])} … {name_some(headers[-3:])}"
