@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,12 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, name_some
-from ..files.histories import HISTORY_ROLES, PLAN_ROLES, as_year, own_role, read_history, read_plan
-from ..files.scores import SCORE_ROLES, read_score_table
+from ..files.histories import HISTORY_ROLES, PLAN_ROLES, as_year, read_history, read_plan
+from ..files.scores import SCORE_ROLES, question_marks, read_score_table
 from ..files.table import Table
 from ..forecasting.tables import Scores
 from ..labels import number
+from ..marks import ScoreTable
 from .forecasts import Years
 from .inputs import path_and_sheet
 from .options import Reading
@@ -66,6 +67,8 @@ class ForecastInputs:
             )
         if self._columns(SCORE_ROLES) and not self.years.score_table:
             raise InputError("--column names a role of a score table, but there is no --score-table.")
+        if not self.years.score_table:
+            self.reading.refuse_score_options()
 
     @property
     def paths(self) -> list[Path]:
@@ -109,33 +112,55 @@ class ForecastInputs:
         return history
 
     def plan(self) -> pd.DataFrame:
-        """The history's --column and --where hold for the plan where it has those columns, a filter on years apart."""
+        """The history's options hold for the plan where it has the columns they name, a filter on years apart."""
         if self.plan_file is None:
             raise InputError("A forecast needs next year's seats. Give them with --plan FILE.")
         path, sheet = path_and_sheet(self.plan_file)
         options = {"sheet": sheet, "key": self.reading.key, **self.reading.for_every_file()}
         whole = Table(path, **options)
         columns = {role: header for role, header in self._columns(PLAN_ROLES).items() if _has(whole, header)}
-        year = whole.find(columns["year"]) if "year" in columns else own_role(whole, "year")
+        columns |= {role: "" for role in ("students", "formerly") if self.reading.columns().get(role) == ""}
+        ignore = [header for header in self.reading.ignore or () if _has(whole, header)]
+        year = whole.find(columns["year"]) if "year" in columns else whole.role("year")
         filters = self.reading.for_main_file()["where"]
         where = {name: values for name, values in filters.items() if _has(whole, name) and whole.find(name) != year}
-        table = Table(path, columns=columns, where=where, **options) if columns or where else whole
+        table = (
+            Table(path, columns=columns, where=where, ignore=ignore, **options) if columns or where or ignore else whole
+        )
         frame = read_plan(table, self.attributes)
         tell(f"Read {table.describe()}")
         return frame
 
     def scores(self) -> Scores:
+        return self._scores
+
+    @cached_property
+    def _scores(self) -> Scores:
         files = [DatedFile.parse(given) for given in self.years.score_table or ()]
-        options = {"columns": self._columns(SCORE_ROLES), **self.reading.for_every_file()}
-        tables = [read_score_table(file.path, sheet=file.sheet, **options) for file in files]
-        if not files:
+        tables = [(file, year, table) for file in files for year, table in self._read_scores(file)]
+        if not tables:
             return None
-        if len(files) == 1 and files[0].stated is None:
-            return tables[0]
-        years: list[Hashable] = [file.year() for file in files]
+        if len(tables) == 1 and tables[0][1] is None:
+            return tables[0][2]
+        years: list[Hashable] = [file.year() if year is None else year for file, year, _ in tables]
         if len(set(years)) < len(years):
             raise InputError(f"The score tables are for {name_some(years, 20)}. Give one for each year.")
-        return dict(zip(years, tables, strict=True))
+        return dict(zip(years, (table for _, _, table in tables), strict=True))
+
+    def _read_scores(self, file: DatedFile) -> list[tuple[int | str | None, ScoreTable]]:
+        """A file of several years gives a table for each, or for the one that is stated."""
+        options = {"sheet": file.sheet, "columns": self._columns(SCORE_ROLES), **self.reading.for_score_table()}
+        whole = Table(file.path, **options)
+        column = whole.role("year")
+        years = [] if column is None else list(dict.fromkeys(whole.text(column)))
+        if column is None or len(years) == 1:
+            return [(file.stated, read_score_table(file.path, **options))]
+        whole.reject([not text for text in whole.text(column)], column, "gives no year. Fill it in.")
+        filters = options.pop("where")
+        return [
+            (as_year(year), read_score_table(file.path, where=filters | {whole.headers[column]: year}, **options))
+            for year in (years if file.stated is None else [str(file.stated)])
+        ]
 
     def _read_years(self, file: DatedFile) -> pd.DataFrame:
         options = self.reading.for_main_file()
@@ -146,6 +171,11 @@ class ForecastInputs:
             frame["year"] = file.year()
         elif file.stated is not None and (frame["year"] != file.stated).any():
             raise InputError(f"{file.path} is given as {file.stated}, but its column of years differs. Drop YEAR=.")
+        if "mark" in frame and self.years.score_table:
+            scores = self.scores()
+            for year in frame["year"].unique():
+                if (own := scores.get(year) if isinstance(scores, Mapping) else scores) is not None:
+                    question_marks(table, table.roles["mark"], own, (frame["year"] == year).to_numpy())
         tell(f"Read {table.describe()}; for {name_some(frame['year'].unique(), 20)}")
         return frame
 
@@ -155,6 +185,5 @@ class ForecastInputs:
 
 def _has(table: Table, header: str) -> bool:
     with suppress(InputError):
-        table.find(header)
-        return True
+        return bool(header and table.find_all(header))
     return False

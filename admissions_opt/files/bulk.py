@@ -11,6 +11,8 @@ from .grid import MOST_CELLS, TOP_ROWS, Cells
 LARGE = 200_000  # bytes
 # Nobody labels anything by such a number, so its spelling can go. A million spellings are most of the cost.
 _COMPUTED = re.compile(r"-?\d+\.\d{8,}(e[+-]\d+)?")
+# From version 3.1, pandas reads every digit unasked.
+_EXACT = {"float_precision": "round_trip"} if [int(part) for part in pd.__version__.split(".")[:2]] < [3, 1] else {}
 
 
 def split_in_bulk(data: bytes, separator: str) -> Cells | None:
@@ -57,11 +59,11 @@ def _read(data: bytes, separator: str, width: int, numeric: list[int], **rows: i
             header=None,
             names=range(width),
             dtype={column: float if column in numeric else object for column in range(width)},
-            float_precision="round_trip",
             keep_default_na=False,
             na_values={column: [""] for column in numeric},
             skip_blank_lines=False,
             skipinitialspace=True,
+            **_EXACT,
             **rows,
         )
     except ValueError:

@@ -29,7 +29,7 @@ def read_observations(
     names = school_columns(table)
     cutoff = table.require("cutoff", "To solve a table of gamma and capacity, use `solve`.")
     demand = table.require("demand")
-    capacity = table.role("capacity", partial(_objection_to_seats, table, demand))
+    capacity = table.role("capacity", partial(objection_to_seats, table, demand))
     if students is None and table.role("students") not in (None, demand):
         students = stored_number(table, "students")
     if students is None and scores is not None:
@@ -52,7 +52,7 @@ def read_observations(
     return Observations(pd.Series(cutoffs, schools), pd.Series(enrolled, schools), seats, students)
 
 
-def _objection_to_seats(table: Table, demand: int, column: int) -> str | None:
+def objection_to_seats(table: Table, demand: int, column: int) -> str | None:
     """Why a column such as "vacancies" is not the number of seats. It may count those left empty."""
     if table.words(column):
         return None  # reading it will name the cell

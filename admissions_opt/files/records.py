@@ -55,7 +55,8 @@ def read_stata(data: bytes, source: str) -> Grid:
 
 def read_parquet(data: bytes, source: str) -> Grid:
     try:
-        frame = pd.read_parquet(io.BytesIO(data))
+        with warnings.catch_warnings(action="ignore"):
+            frame = pd.read_parquet(io.BytesIO(data))
     except ImportError:
         raise InputError(
             f"{source} is a Parquet file, which needs an extra: pip install 'admissions-opt[parquet]'."

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..discrete.direction import names_a_rank
 from ..errors import InputError, name_some, warn
@@ -98,9 +99,9 @@ def advice_on_open_schools(scale: str | None, cohort: float | None) -> str:
     return f"For a school that admitted everyone, enter the last rank, {last}."
 
 
-def question_marks(table: Table, column: int, scores: ScoreTable) -> None:
-    """Marks that all lie at one end of the score table are probably on another scale."""
-    marks = table.numbers(column)
+def question_marks(table: Table, column: int, scores: ScoreTable, rows: NDArray[np.bool_] | bool = True) -> None:
+    """Marks that all lie at one end of the score table are probably on another scale. Only `rows` are looked at."""
+    marks = np.where(rows, table.numbers(column), np.nan)
     given = marks[marks > 0]
     lowest, highest = scores.to_marks([0, 1])
     low, high = scores.to_marks([_BOTTOM, _TOP])
@@ -109,7 +110,7 @@ def question_marks(table: Table, column: int, scores: ScoreTable) -> None:
     is_low = (given < low).all() or (given <= lowest + _BOTTOM * (highest - lowest)).all()
     if is_low and table.decimal is None:
         for mark in ".,":
-            other = parse_all([without_flag(cell) for cell in table.cells[column]], mark)
+            other = np.where(rows, parse_all([without_flag(cell) for cell in table.cells[column]], mark), np.nan)
             if ((other > 0) == (marks > 0)).all() and low <= np.nanmax(other) <= scores.highest:
                 row = int(np.argmax(other > marks))
                 if other[row] > marks[row]:

@@ -105,3 +105,21 @@ def test_backtest(run, expected):
 def test_bad_requests(run, command, message):
     ended = run(command, undated="school,capacity,cutoff\nA,10,0.5\n", **FILES)
     assert ended.code == 2 and message in ended.err
+
+
+def test_the_options_for_reading_reach_the_history_and_the_score_table(run):
+    marked = HISTORY.assign(mark=(HISTORY["cutoff"] * 1000).round()).drop(columns="cutoff")
+    years = [*HISTORY["year"].unique(), HISTORY["year"].max() + 1]
+    files = {"a": marked.to_csv(index=False), "plan": FILES["plan"], "one": f"score,count\n0-999,{STUDENTS}\n"}
+    plain = written(run(FORECAST, "a.csv --score-table one.csv --out -", **files))
+
+    in_blocks = marked.assign(year=marked["year"].astype(str).mask(marked["year"].duplicated()), rank="league")
+    scores = "".join(f"{year},main,0-999,{STUDENTS}\n{year},resit,0-99,5\n" for year in years)
+    files = {"b": in_blocks.to_csv(index=False), "all": f"year,exam,score,count\n{scores}"}
+    command = "b.csv --score-table all.csv --score-where exam=main --column rank= --out -"
+    assert "--fill-down year" in run(FORECAST, command, **files).err
+    assert written(run(FORECAST, command, "--fill-down year")).equals(plain)
+
+    small = marked.assign(mark=marked["mark"] / 100).to_csv(index=False)
+    assert "at the bottom of the score table" in run(FORECAST, "c.csv --score-table one.csv", c=small).err
+    assert "none is given" in run(FORECAST, "history.csv --score-where exam=main", **FILES).err
