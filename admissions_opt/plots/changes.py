@@ -32,11 +32,11 @@ def before_after(comparison: Comparison, schools: Any = None, *, of: str = "cuto
         shown = style.chosen(table.index, schools, before)
     labels = {"cutoff": "Cutoff", "mean_score": "Mean score of the class"}
     label = labels.get(of, f"{style.students_label(comparison.after.market)} enrolled")
-    ax, rows = style.axes(ax, label, "", height=max(2.6, 1 + 0.28 * len(shown))), np.arange(len(shown))
+    ax, rows = style.axes(ax, label, "", height=max(2.6, 1 + 0.36 * len(shown))), np.arange(len(shown))
     ax.hlines(rows, before[shown], after[shown], color=style.GREY)
     ax.scatter(before[shown], rows, 60, facecolor="white", edgecolor=style.GREY, label="Before", zorder=3)
     ax.scatter(after[shown], rows, 30, color=style.BLUE, label="After", zorder=4)
-    ax.set_yticks(rows, [style.text(school) for school in table.index[shown]], fontsize="small")
+    ax.set_yticks(rows, style.names(table.index, shown), fontsize="small")
     ax.set_ylim(len(shown) - 0.5, -0.5)
     style.legend(ax, note)
     return ax

@@ -25,8 +25,9 @@ def tatonnement_path(result: Any, schools: Any = None, *, steps: int | None = No
     index, cutoffs = result.market.schools, result.cutoffs.to_numpy()
     shown = style.chosen(index, schools, cutoffs)
     ax = style.axes(ax, "Step", "Cutoff")
+    names = style.names(index, shown)
     for place, c in enumerate(shown):
-        ax.plot(path.index, path.iloc[:, c], label=style.text(index[c]), **style.line(place))
+        ax.plot(path.index, path.iloc[:, c], label=names[place], **style.line(place))
         ax.axhline(cutoffs[c], color=style.colour(place), linestyle=":", linewidth=1)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     style.legend(ax, style.some_of(shown, index))
@@ -67,7 +68,7 @@ def placements(
     attended = index.to_flat_index().get_indexer(assignment)[found.student]
     drawn = np.where(attended < 0, found.rank == 1, attended == found.school)
 
-    ax = style.axes(ax, "Score", "", height=max(3.2, 1.2 + 0.4 * len(shown)))
+    ax = style.axes(ax, "Score", "", height=max(3.2, 1.2 + 0.5 * len(shown)))
     rows = np.full(len(index) + 1, np.nan)
     rows[shown], rows[-1] = np.arange(len(shown)), -1
     heights = rows[attended] + np.random.default_rng(seed).uniform(-0.28, 0.28, size=len(attended))
@@ -81,7 +82,8 @@ def placements(
     bars = np.minimum(cutoffs.iloc[shown], result.market.oracle.top)
     ax.vlines(bars, places - 0.4, places + 0.4, color="black", label="Cutoff")
     counts = np.bincount(attended[drawn & (attended >= 0)], minlength=len(index))
-    names = [f"{style.text(index[c])}\n{counts[c]:,} in {_seats(sample.capacity.iloc[c])}" for c in shown]
+    sizes = [f"{counts[c]:,} in {_seats(sample.capacity.iloc[c])}" for c in shown]
+    names = [f"{name}\n{size}" for name, size in zip(style.names(index, shown), sizes, strict=True)]
     ax.set_yticks([-1, *places], [f"No place\n{len(found.students) - counts.sum():,}", *names], fontsize="small")
     ax.set_xlim(-0.02, result.market.oracle.top + 0.02)
     ax.grid(False, axis="y")

@@ -29,9 +29,10 @@ def demand_curves(
     reaching = [] if target is None else [cutoff_for(source, market.schools[c], target, cutoffs=cutoffs) for c in shown]
     ax = style.axes(ax, "The school's own cutoff", f"{style.students_label(market)} enrolled")
     demand, starts = situation.total("demand") * market.students, []
+    names = style.names(market.schools, shown)
     for number, c in enumerate(shown):
         curve = demand_curve(source, market.schools[c], cutoffs=cutoffs)
-        name = style.text(market.schools[c]) + (f"\nreaches the target at {reaching[number]:.4f}" if reaching else "")
+        name = names[number] + (f"\nreaches the target at {reaching[number]:.4f}" if reaching else "")
         # On a logarithmic axis, the stretches between kinks bend.
         own = np.union1d(curve["cutoff"], np.linspace(0, market.oracle.top, 401))
         ax.plot(own, np.interp(own, curve["cutoff"], curve["demand"]), label=name, **style.line(number))
@@ -61,10 +62,11 @@ def quality_effects(result: Any, schools: Any = None, *, of: str = "cutoff", ax:
     gamma, shown = style.gamma_of(market), style.chosen(market.schools, schools, situation.cutoffs)
     label = "Equilibrium cutoff" if of == "cutoff" else f"{style.students_label(market)} enrolled, at fixed cutoffs"
     ax = style.axes(ax, "The school's own preferability γ", label)
+    names = style.names(market.schools, shown)
     for number, c in enumerate(shown):
         values = gamma[c] * _QUALITY_FACTORS
         effects = [_effect(situation, market.replace(gamma={market.schools[c]: value}), of, c) for value in values]
-        ax.plot(values, effects, label=style.text(market.schools[c]), **style.line(number))
+        ax.plot(values, effects, label=names[number], **style.line(number))
         ax.scatter(gamma[c], effects[len(values) // 2], color=style.colour(number), zorder=3)
     style.log_x(ax)
     style.legend(ax, style.some_of(shown, market.schools))

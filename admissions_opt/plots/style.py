@@ -1,6 +1,6 @@
 """What the plots share: axes, colours, the choice of schools, and names that stay text."""
 
-import re
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,13 +12,14 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..errors import InputError
 from ..labels import Array, Positions, positions
 from ..markets.market import Market
+from .names import cut, shortened, written
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 BLUE, ORANGE, GREY = _COLOURS[0], _COLOURS[1], "#777777"
 SIZE = (9.0, 4.8)
-_LONGEST_NAME = 44
+_LETTERS_IN_A_LINE = 38
 _LINE_HEIGHT, _LETTER_WIDTH = 0.05, 0.011  # of a name, as shares of the axes
 
 
@@ -43,10 +44,15 @@ def line(number: int) -> dict[str, Any]:
 
 def text(label: Any) -> str:
     """A name that matplotlib will show as it is, cut in the middle if it is long."""
-    name = " / ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    name = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", name)
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME - 17]}…{name[-16:]}"
+    return _literal(cut(written(label)))
+
+
+def names(index: pd.Index, shown: Iterable[int]) -> list[str]:
+    """The names of the schools at these places: short, in a line or two, and unlike any other in the index."""
+    return [_literal(textwrap.fill(name, _LETTERS_IN_A_LINE)) for name in shortened(index, shown)]
+
+
+def _literal(name: str) -> str:
     # Dollar signs would start mathtext, and a legend hides a label that starts with an underscore.
     return ("\u200b" if name.startswith("_") else "") + name.replace("$", r"\$")
 
@@ -102,12 +108,14 @@ def name_points(ax: Axes, labels: pd.Index, x: Array, y: Array, named: Positions
     drawn = x > 0
     spots = ax.transAxes.inverted().transform(ax.transData.transform(np.column_stack([np.where(drawn, x, 1), y])))
     last_height = {True: np.inf, False: np.inf}
-    for at in sorted(named[drawn[named]], key=lambda at: -y[at]):
+    places = sorted(named[drawn[named]], key=lambda at: -y[at])
+    texts = names(labels, places)
+    spacing = _LINE_HEIGHT * max((name.count("\n") + 1 for name in texts), default=1)
+    for at, name in zip(places, texts, strict=True):
         leftward = bool(spots[at, 0] > 0.5)
-        height = last_height[leftward] = min(spots[at, 1], last_height[leftward] - _LINE_HEIGHT)
-        row = np.append(spots[drawn & (np.abs(spots[:, 1] - height) < _LINE_HEIGHT / 1.5), 0], spots[at, 0])
-        name = text(labels[at])
-        width = _LETTER_WIDTH * len(name)
+        height = last_height[leftward] = min(spots[at, 1], last_height[leftward] - spacing)
+        row = np.append(spots[drawn & (np.abs(spots[:, 1] - height) < spacing / 1.5), 0], spots[at, 0])
+        width = _LETTER_WIDTH * max(map(len, name.split("\n")))
         ax.annotate(
             name,
             (x[at], y[at]),

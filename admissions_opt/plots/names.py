@@ -1,0 +1,62 @@
+"""Short names that still tell a market's schools apart."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+
+LONGEST = 64
+# A word with the punctuation that opens it, and all that follows up to the next one.
+_PIECE = re.compile(r"(?:^\W*|['\"(\[（“]?)(\w+)(?:(?!['\"(\[（“]\w)\W)*")
+_GAP = " … "
+
+
+def written(label: Hashable) -> str:
+    name = " / ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", name)
+
+
+def cut(name: str) -> str:
+    return name if len(name) <= LONGEST else f"{name[: LONGEST - 25]}…{name[-24:]}"
+
+
+def shortened(labels: Iterable[Hashable], places: Iterable[int]) -> list[str]:
+    """The names at these places. A long one loses its commonest words, but none that it needs to be told from another.
+
+    If that leaves it too long it is cut in the middle, and if another name then reads the same, its row is added.
+    """
+    names = [written(label) for label in labels]
+    wanted = list(places)
+    if all(len(names[place]) <= LONGEST for place in wanted):
+        return [names[place] for place in wanted]
+    holders: dict[str, set[int]] = defaultdict(set)
+    for place, name in enumerate(names):
+        for word in _PIECE.findall(name):
+            holders[word].add(place)
+    return [_distinct(names, place, holders) for place in wanted]
+
+
+def _distinct(names: list[str], place: int, holders: dict[str, set[int]]) -> str:
+    name = names[place]
+    if len(name) <= LONGEST:
+        return name
+    pieces = list(_PIECE.finditer(name))
+
+    def fitting(kept: set[str]) -> set[int]:
+        """The names that hold all these words."""
+        return set.intersection(*sorted((holders[word] for word in kept), key=len)) if kept else set()
+
+    def joined(kept: set[str]) -> str:
+        text = "".join(piece[0] if piece[1] in kept else "\0" for piece in pieces)
+        return re.sub("[ /|,;:-]*\0+", _GAP, text).strip()
+
+    kept = {piece[1] for piece in pieces}
+    alike = fitting(kept)
+    for word in sorted(kept, key=lambda word: (-len(holders[word]), -len(word), word)):
+        if len(joined(kept)) > LONGEST and fitting(kept - {word}) == alike:
+            kept = kept - {word}
+    short = joined(kept) or name
+    # Names with the very same words, or that are cut, may still read the same.
+    twins = [at for at in alike if {*_PIECE.findall(names[at])} == {piece[1] for piece in pieces}]
+    if len(twins) == 1 and len(short) <= LONGEST:
+        return short
+    return f"{cut(short)} (row {place + 1:,})"
