@@ -5,6 +5,7 @@ from . import files as files
 from . import fitting as fitting
 from . import forecasting as forecasting
 from . import marks as marks
+from . import planning as planning
 from . import plots as plots
 from .analysis import compare as compare
 from .backends.discovery import solvers as solvers

@@ -19,7 +19,7 @@ LAYERS = [
     {"modelling"},
     {"policy"},
     {"solving"},
-    {"plugin", "fitting"},
+    {"plugin", "fitting", "planning"},
     {"analysis"},
     {"files", "plots"},
     {"reporting"},

@@ -2,6 +2,7 @@
 
 from .changes import before_after, gains_by_band
 from .forecasts import forecast_against_outcome, interval_coverage
+from .frontiers import frontier
 from .processes import placements, tatonnement_path
 from .responses import demand_curves, quality_effects
 from .scatters import cutoff_against_competitiveness, cutoff_against_gamma
@@ -12,6 +13,7 @@ __all__ = [
     "cutoff_against_gamma",
     "demand_curves",
     "forecast_against_outcome",
+    "frontier",
     "gains_by_band",
     "interval_coverage",
     "placements",

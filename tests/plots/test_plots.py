@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -83,7 +84,9 @@ def test_before_and_after(change):
     assert heights == pytest.approx([0, 1, 0], abs=1e-7)
 
 
-@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"forecast_against_outcome", "interval_coverage"}))
+@pytest.mark.parametrize(
+    "name", sorted({*plots.__all__} - {"forecast_against_outcome", "frontier", "interval_coverage"})
+)
 def test_names_stay_text(name):
     oracle = ao.SingleScoreMNL(pd.Series([2, 1, 3, 6], NAMES))
     groups = ao.StudentGroups([ao.Group(group, oracle, 1) for group in NAMES])
@@ -131,3 +134,17 @@ def test_the_example_redraws_the_figures_of_the_paper(tmp_path):
     figures = list((tmp_path / "output").glob("*.png"))
     assert len(figures) == (6 if "Skipped the three" in done.stdout else 9) and done.stderr == ""
     assert all(plt.imread(figure).std() > 0.05 for figure in figures)
+
+
+def test_shortened_names_still_tell_programmes_apart():
+    pattern = "National College of '{}' in the County Town, Day School | {} in the {} language, four years"
+    parts = ["Ana Aslan", "Ion Barbu"], ["Natural Sciences", "Social Sciences"], ["German", "Hungarian"]
+    names = [pattern.format(*words) for words in product(*parts)] + [
+        f"{'长' * 50}{middle}{'名' * 50}" for middle in "甲乙"
+    ]
+    result = ao.solve(ao.Market(ao.SingleScoreMNL(pd.Series(np.arange(1.0, 11), names)), 0.05))
+    ax = plots.before_after(ao.compare(result, result), names)
+    labels = [label.get_text().replace("\n", " ") for label in ax.get_yticklabels()]
+    assert len(set(labels)) == 10 and max(map(len, labels)) < 80
+    for label, (person, field, language) in zip(labels, product(*parts), strict=False):
+        assert person.split()[0] in label and field.split()[0] in label and language in label

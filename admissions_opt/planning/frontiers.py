@@ -1,0 +1,98 @@
+"""The goal against the budget."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AdmissionsWarning, InputError, SolveError, warn
+from ..labels import number
+from .question import Question
+from .results import Plan
+from .search import search
+
+POINTS = 7
+# The first of these that a question has is the one that varies.
+_LIMITS = ("budget", "add", "move", "close")
+_HEADINGS = {"welfare": "welfare_gain", "placed": "students_placed", "cutoffs": "mean_cutoff"}
+
+
+def frontier(
+    plan: Plan, levels: int | Iterable[float] = POINTS, *, time_limit: float | None = None, progress: bool = False
+) -> pd.DataFrame:
+    """The best plan at each of several levels of the budget. With no budget: of `add`, or else `move` or `close`.
+
+    Parameters
+    ----------
+    plan : Plan
+        From `best_plan`. Its own level is always among the rows.
+    levels : int or list
+        The levels, or about how many to spread from 0 to twice the plan's.
+    time_limit : float, optional
+        Seconds for each level's search.
+    progress : bool
+        Name each level on standard error as its search starts.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by level. The first column is the goal: `welfare_gain`, `students_placed` or `mean_cutoff`. Then come
+        `gain`, `gap` and `optimum` as on a Plan, `seats_added`, `seats_moved`, `schools_closed`, any `cost`, and
+        `is_plan`, which marks the row of `plan`.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError(f"frontier takes the result of ao.planning.best_plan(...), not {type(plan).__name__}.")
+    question = plan.question
+    given = [name for name in _LIMITS if getattr(question, name) is not None]
+    name = next((name for name in given if getattr(question, name)), given[0])
+    own = getattr(question, name)
+    wanted = sorted({own, *_levels(question, name, levels)})
+    questions = {level: replace(question, **{name: level}) for level in wanted}  # type: ignore[arg-type]
+    plans: dict[float, Plan] = {}
+    last = None
+    for level, asked in questions.items():
+        if progress and level != own:
+            print(f"Frontier: {name} {level:,.10g}", file=sys.stderr, flush=True)
+        try:
+            plans[level] = last = plan if level == own else _quiet_search(asked, plan, last, time_limit)
+        except SolveError as error:
+            warn(f"The frontier leaves out {name} {level:,.10g}. {error}")
+    rows = [_row(found) | {"is_plan": found is plan} for found in plans.values()]
+    return pd.DataFrame(rows, pd.Index(list(plans), name=name))
+
+
+def _levels(question: Question, name: str, levels: int | Iterable[float]) -> list[float]:
+    if isinstance(levels, Iterable) and not isinstance(levels, str):
+        return [number(level, "A level of the frontier") for level in levels]
+    count = int(number(levels, "The number of points on the frontier", lower=2))
+    spread = np.linspace(0, 2 * getattr(question, name), count)
+    if name == "close":
+        most = min(question.can_close.sum(), (question.seats > 0).sum() - 1)
+        spread = np.minimum(spread.round(), most)
+    elif name != "budget":
+        spread = (spread / question.unit).round() * question.unit
+    # Twelve digits, so that the plan's own level does not come twice.
+    return [float(f"{level:.12g}") for level in spread]
+
+
+def _quiet_search(question: Question, plan: Plan, last: Plan | None, time_limit: float | None) -> Plan:
+    """Starting from the last plan keeps the curve from dipping. Each row says what is proved, so nothing warns."""
+    with warnings.catch_warnings(action="ignore", category=AdmissionsWarning):
+        return search(question, plan._goal, None if last is None else last._choice, time_limit, progress=False)
+
+
+def _row(plan: Plan) -> dict[str, float | str]:
+    choice, unit = plan._choice, plan.question.unit
+    row: dict[str, float | str] = {
+        _HEADINGS[plan.question.goal]: plan.objective,
+        "gain": plan.gain,
+        "gap": np.nan if plan.gap is None else plan.gap,
+        "optimum": plan.optimum,
+        "seats_added": choice.new_steps * unit,
+        "seats_moved": choice.moved_steps * unit,
+        "schools_closed": int(choice.closed.sum()),
+    }
+    return row if plan.cost is None else row | {"cost": plan.cost}

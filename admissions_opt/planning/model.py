@@ -1,0 +1,109 @@
+"""A Question as an ordinary Pyomo model."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.var import IndexedVar
+
+from ..errors import InputError
+from ..labels import Array
+from ..modelling.block import EquilibriumBlock
+from ..oracles.algebra import Term
+from .goals import DESCRIPTIONS, Goal
+from .question import Question
+
+
+def build_model(question: Question) -> pyo.ConcreteModel:
+    """The Pyomo model of a question, to add your own constraints to and pass to `solve`.
+
+    Returns
+    -------
+    ConcreteModel
+        `more` and `fewer` count the steps that a school gains and gives up, and `close` is 1 if it closes. Each
+        holds only the schools that it can apply to. `eq` is the EquilibriumBlock, indexed from 0 if the question
+        has `cohorts`, and `goal` is the objective. `cost` is an expression. As far as they apply, the
+        constraints are `added`, `moved`, `kept`, `closures`, `budget`, `no_gain_if_closed` and `no_loss_if_closed`.
+
+    Raises
+    ------
+    InputError
+        If the limits leave a lever nothing to do.
+
+    Examples
+    --------
+    >>> m = build_model(Question(market, "welfare", add=156, step=26))
+    >>> m.fair = pyo.Constraint(expr=m.more["North"] >= m.more["South"])
+    >>> policy = ao.solve(m)
+    """
+    require_question(question)
+    question.require_room()
+    return model_of(question, Goal(question))
+
+
+def require_question(question: Question) -> None:
+    if not isinstance(question, Question):
+        raise InputError(f"This takes an ao.planning.Question(market, goal, ...), not {type(question).__name__}.")
+
+
+def model_of(question: Question, goal: Goal) -> pyo.ConcreteModel:
+    schools = list(question.market.schools)
+    m = pyo.ConcreteModel(name="plan")
+    m.more = _whole_numbers(schools, question.most_gained)
+    m.fewer = _whole_numbers(schools, question.most_lost)
+    m.close = pyo.Var([c for c, can in zip(schools, question.can_close, strict=True) if can], domain=pyo.Binary)
+
+    capacity = _capacities(m, question)
+    m.eq = EquilibriumBlock() if question.cohorts is None else EquilibriumBlock(range(len(question.markets)))
+    blocks = list(m.eq.values())
+    for block, market in zip(blocks, question.markets, strict=True):
+        block.build(market, capacity=capacity)
+    sense = pyo.maximize if goal.sign > 0 else pyo.minimize
+    m.goal = pyo.Objective(expr=goal.expression(blocks), sense=sense, doc=DESCRIPTIONS[question.goal])
+    _limit_seats(m, question)
+    _limit_cost(m, question)
+    _limit_closures(m, question)
+    return m
+
+
+def _whole_numbers(schools: list[Hashable], most: Array) -> IndexedVar:
+    bounds = {school: (0, int(steps)) for school, steps in zip(schools, most.tolist(), strict=True) if steps}
+    return pyo.Var(list(bounds), domain=pyo.Integers, bounds=bounds or None)
+
+
+def _capacities(m: pyo.ConcreteModel, question: Question) -> dict[Hashable, Term]:
+    """Linear in the variables, which is what lets the optimiser prove a bound."""
+    today = dict(zip(question.market.schools, question.seats.tolist(), strict=True))
+    capacity: dict[Hashable, Term] = {school: today[school] * (1 - closed) for school, closed in m.close.items()}
+    for lever, seats in (m.more, question.unit), (m.fewer, -question.unit):
+        for school, steps in lever.items():
+            capacity[school] = capacity.get(school, today[school]) + seats * steps
+    return capacity
+
+
+def _limit_seats(m: pyo.ConcreteModel, question: Question) -> None:
+    gained, lost = pyo.quicksum(m.more.values()), pyo.quicksum(m.fewer.values())
+    steps = "seats" if question.unit == 1 else f"steps of {question.unit:,.10g} seats"
+    if len(m.more) and np.isfinite(question.new_steps):
+        m.added = pyo.Constraint(expr=gained - lost <= question.new_steps, doc=f"new {steps}")
+    if len(m.fewer):
+        m.moved = pyo.Constraint(expr=lost <= question.moved_steps, doc=f"{steps} moved")
+        m.kept = pyo.Constraint(expr=gained - lost >= 0, doc="seats that are taken go to another school")
+
+
+def _limit_cost(m: pyo.ConcreteModel, question: Question) -> None:
+    costs = dict(zip(question.market.schools, (question.seat_costs * question.unit).tolist(), strict=True))
+    terms = [costs[school] * steps for school, steps in m.more.items() if costs[school]]
+    m.cost = pyo.Expression(expr=pyo.quicksum(terms))
+    if question.budget is not None and terms:
+        m.budget = pyo.Constraint(expr=m.cost <= question.budget, doc="the budget")
+
+
+def _limit_closures(m: pyo.ConcreteModel, question: Question) -> None:
+    if not len(m.close):
+        return
+    m.closures = pyo.Constraint(expr=pyo.quicksum(m.close.values()) == question.close, doc="schools closed")
+    for name, lever in ("no_gain_if_closed", m.more), ("no_loss_if_closed", m.fewer):
+        rows = {c: lever[c] <= lever[c].ub * (1 - closed) for c, closed in m.close.items() if c in lever}
+        if rows:
+            m.add_component(name, pyo.Constraint(list(rows), rule=rows))

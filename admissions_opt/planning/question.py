@@ -1,0 +1,254 @@
+"""What a plan is to achieve, what it may change, and its limits."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError, name_some
+from ..labels import Array, Mask, PerSchool, Positions, align, number, positions, reject
+from ..markets.market import Market
+from ..settings import choose
+
+GOALS = ("welfare", "placed", "cutoffs")
+# A market in shares has no whole seat.
+_STEP_IN_SHARES = 1e-4
+# So that 0.3 holds three steps of 0.1.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A goal, the levers that may serve it, and their limits. Seats are in the unit of the market's students.
+
+    Parameters
+    ----------
+    market : Market
+        The market as it is today, with any rules and groups.
+    goal : str
+        "welfare" widens students' choice most, "placed" gives most students a place, and "cutoffs" lowers the
+        mean cutoff of `targets` most.
+    targets : list, optional
+        The schools of the goal "cutoffs".
+    add : float, optional
+        The most new seats in all. By default there are none or, with a `budget`, as many as it buys.
+    move : float, optional
+        The most seats to take from some schools and give to others. A move never takes all of a school's seats.
+    close : int, optional
+        Exactly this many schools close, and their seats go with them.
+    may_close : list, optional
+        The schools from which to choose those. By default, all.
+    step : float, optional
+        Seats change by whole multiples of this, such as a class. By default 1, or 0.0001 in a market of shares.
+    max_add, max_remove : number, Series or dict, optional
+        The most seats that a school may gain, or give up to others. A school that is left out has no limit.
+    cost : number, Series or dict, optional
+        The cost of each seat that a school gains, new or moved. A seat that is given up saves nothing.
+    budget : float, optional
+        The most that the plan may cost.
+    cohorts : list, optional
+        Numbers of students, equally likely. One plan then serves them all, and the goal is its mean over them.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or one argument needs another.
+    """
+
+    market: Market
+    goal: str = "welfare"
+    _: KW_ONLY
+    targets: Iterable[Hashable] | None = None
+    add: float | None = None
+    move: float | None = None
+    close: int | None = None
+    may_close: Iterable[Hashable] | None = None
+    step: float | None = None
+    max_add: PerSchool = None
+    max_remove: PerSchool = None
+    cost: PerSchool = None
+    budget: float | None = None
+    cohorts: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.market, Market):
+            raise InputError(f"A Question starts with a Market, not {type(self.market).__name__}.")
+        choose(self.goal, GOALS, "goal")
+        for name in "add", "move", "close", "budget", "step":
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, number(value, _named(name), strict=name == "step"))
+        for name in "targets", "may_close", "cohorts":
+            if (value := getattr(self, name)) is not None:
+                is_one = isinstance(value, str) or not isinstance(value, Iterable)
+                object.__setattr__(self, name, [value] if is_one else list(value))
+        self._check_combination()
+        self._check_closures()
+        # Reading these checks them.
+        _ = self.target_places, self.most_gained, self.most_lost, self.markets
+
+    # What follows is for the library's own use.
+
+    @property
+    def unit(self) -> float:
+        """The seats in one step."""
+        return self.step or (_STEP_IN_SHARES if self.market.students == 1 else 1.0)
+
+    @cached_property
+    def seats(self) -> Array:
+        return self.market.capacity.to_numpy()
+
+    @cached_property
+    def markets(self) -> list[Market]:
+        """Today's market with each cohort."""
+        if self.cohorts is None:
+            return [self.market]
+        if not self.cohorts:
+            raise InputError("cohorts is empty. Give at least one number of students, or leave it out.")
+        return [self.market.replace(students=number(size, "A cohort", strict=True)) for size in self.cohorts]
+
+    @property
+    def main_market(self) -> Market:
+        """That of the cohort nearest to the market's own."""
+        return min(self.markets, key=lambda market: abs(market.students - self.market.students))
+
+    @cached_property
+    def target_places(self) -> Positions:
+        return np.unique(positions(self.targets or [], self.market.schools, "targets"))
+
+    @cached_property
+    def seat_costs(self) -> Array:
+        if self.cost is None:
+            return np.zeros(len(self.seats))
+        costs = align(self.cost, self.market.schools, "cost")
+        reject((costs < 0) | np.isinf(costs), self.market.schools, "cost is negative or infinite", "Give 0 or more.")
+        return costs
+
+    @cached_property
+    def can_close(self) -> Mask:
+        has_seats = (self.seats > 0) & np.isfinite(self.seats)
+        if self.may_close is None:
+            return has_seats & bool(self.close)
+        named = np.zeros(len(self.seats), dtype=bool)
+        named[positions(self.may_close, self.market.schools, "may_close")] = True
+        problem = "A school that may close has no seats, or no limit on them,"
+        reject(named & ~has_seats, self.market.schools, problem, "Give it a number of seats, or leave it out.")
+        return named & bool(self.close)
+
+    @property
+    def new_steps(self) -> float:
+        """The most by which all schools together may grow."""
+        return np.inf if self.add is None and self.budget is not None else float(self.steps(self.add or 0.0))
+
+    @property
+    def moved_steps(self) -> float:
+        return float(self.steps(self.move or 0.0))
+
+    @cached_property
+    def own_gain_limits(self) -> Array:
+        return self.steps(self._limit("max_add"))
+
+    @cached_property
+    def own_loss_limits(self) -> Array:
+        return self.steps(self._limit("max_remove"))
+
+    @cached_property
+    def most_gained(self) -> Array:
+        """By school, in steps, under every limit."""
+        most = np.minimum(self.own_gain_limits, self.new_steps + self.moved_steps)
+        # No school can fill more seats than there are students.
+        most = np.minimum(most, np.ceil(max(market.students for market in self.markets) / self.unit))
+        costs = self.seat_costs
+        if self.budget is not None:
+            affordable = np.divide(self.budget, costs, out=np.full(len(costs), np.inf), where=costs > 0)
+            most = np.minimum(most, self.steps(affordable))
+        return np.where(np.isfinite(self.seats), most, 0.0)
+
+    @cached_property
+    def most_lost(self) -> Array:
+        most = np.minimum(np.minimum(self.own_loss_limits, self.spare_steps(self.seats)), self.moved_steps)
+        return np.where(np.isfinite(self.seats), most, 0.0)
+
+    def steps(self, seats: Array | float) -> Array:
+        """How many whole steps fit in."""
+        return np.floor(np.asarray(seats) / self.unit + _ROUNDING)
+
+    def spare_steps(self, seats: Array) -> Array:
+        """How many can go and leave the school open. Only `close` closes schools."""
+        return np.maximum(np.ceil(seats / self.unit - _ROUNDING) - 1, 0)
+
+    def require_room(self) -> None:
+        """Refuse a question whose limits leave one of its levers nothing to do."""
+        step = f"one step of {self.unit:,.10g}"
+        for name in "add", "move":
+            if (seats := getattr(self, name)) and not self.steps(seats):
+                raise InputError(
+                    f"{_named(name)} counts seats, and {seats:,.10g} is less than {step}. "
+                    f"For {seats:,.10g} steps, give {seats * self.unit:.10g}."
+                )
+        wants_seats = self.new_steps > 0 or self.moved_steps > 0
+        if not wants_seats and not self.close:
+            raise InputError("The plan may change nothing. Give --add, --move or --close a value above 0.")
+        if wants_seats and not self.most_gained.any():
+            raise InputError(f"No school can take {step}: {self._why_no_gain()}")
+        if self.moved_steps and not self.most_lost.any():
+            raise InputError(
+                f"No school can give up {step} and stay open. Take a smaller step, or raise {_named('max_remove')}."
+            )
+
+    def _why_no_gain(self) -> str:
+        has_room = np.isfinite(self.seats) & (self.own_gain_limits > 0)
+        if has_room.any():
+            cheapest = self.seat_costs[has_room].min() * self.unit
+            return f"the cheapest costs {cheapest:,.10g}, and the budget is {self.budget:,.10g}. Raise the budget."
+        if np.isinf(self.seats).all():
+            return "none has a limit on its seats. Give the schools their capacities."
+        return f"{_named('max_add')} is less than that everywhere. Raise it, or take a smaller step."
+
+    def _limit(self, name: str) -> Array:
+        given = getattr(self, name)
+        limits = align(np.inf if given is None else given, self.market.schools, name, default=np.inf)
+        reject(limits < 0, self.market.schools, f"{_named(name)} is negative", "Give 0 or more seats.")
+        return limits
+
+    def _check_combination(self) -> None:
+        gains_seats = not (self.add is None and self.move is None and self.budget is None)
+        if not gains_seats and self.close is None:
+            raise InputError(
+                "The plan has no lever. Give --add, --move, --close, or --budget with --cost "
+                "(add=, move=, close=, budget=)."
+            )
+        if self.goal == "cutoffs" and not self.targets:
+            raise InputError("The goal cutoffs needs the schools whose cutoffs are to fall: --target (targets=).")
+        if self.goal != "cutoffs" and self.targets is not None:
+            raise InputError(f"--target (targets=) is for the goal cutoffs, and means nothing to {self.goal}.")
+        if self.goal == "welfare" and not self.market.oracle.can("welfare"):
+            raise InputError(f"{type(self.market.oracle).__name__} has no welfare measure. Choose another goal.")
+        if self.budget is not None and self.cost is None:
+            raise InputError(f"A budget needs the cost of a seat: {_named('cost')}.")
+        needs = {
+            "max_remove": (self.move is not None, "--move"),
+            "may_close": (self.close is not None, "--close"),
+            **dict.fromkeys(("max_add", "cost", "step"), (gains_seats, "--add, --move or --budget")),
+        }
+        for name, (is_met, lever) in needs.items():
+            if getattr(self, name) is not None and not is_met:
+                raise InputError(f"{_named(name)} means nothing without {lever}. Give that too, or leave it out.")
+
+    def _check_closures(self) -> None:
+        if not self.close:
+            return
+        if self.close != int(self.close):
+            raise InputError(f"{_named('close')} counts schools, so {self.close:g} must be a whole number.")
+        if self.close > self.can_close.sum():
+            names = name_some(self.market.schools[self.can_close], 3) or "none"
+            raise InputError(
+                f"The plan cannot close {self.close:,.0f} schools when only {self.can_close.sum():,} may close: "
+                f"{names}. Close fewer, or let more of them close."
+            )
+        if self.close == (self.seats > 0).sum():
+            raise InputError("The plan would close every school. Close fewer.")
+
+
+def _named(argument: str) -> str:
+    return f"--{argument.replace('_', '-')} ({argument}=)"
