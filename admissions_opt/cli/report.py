@@ -9,14 +9,27 @@ from .commands import Method
 from .options import Demand, Reading, Rules, Scale, ScoreFile, Solver
 from .terminal import tell
 
+Title = Annotated[str | None, typer.Option("--title", metavar="TEXT", help="The report's heading.")]
+SeatsGiven = Annotated[
+    bool | None,
+    typer.Option(
+        "--seats-given/--no-seats-given",
+        help="Whether the seats are real, or enrolment stands in for them. By default the file shows which.",
+        show_default=False,
+    ),
+]
+
 
 def report(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table that `fit` or `solve` reads.")],
     *,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The page to write.")] = Path("report.html"),
-    title: Annotated[str | None, typer.Option("--title", metavar="TEXT", help="The page's heading.")] = None,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The .html page or .xlsx workbook to write.")] = (
+        Path("report.html")
+    ),
+    title: Title = None,
     method: Method = "auto",
     check: Annotated[bool, typer.Option(help="Include the cross-check by other methods.")] = True,
+    seats_given: SeatsGiven = None,
     demand: Demand,
     scale: Scale = None,
     score_table: ScoreFile = None,
@@ -24,23 +37,19 @@ def report(
     reading: Reading,
     solver: Solver,
 ) -> None:
-    """Fit if need be, solve, and write one HTML page for a policy reader."""
-    import admissions_opt as ao
-
-    from ..files.writing import check_destination
+    """Fit if need be, solve, and write one HTML page or workbook for a policy reader."""
+    from ..files.writing import atomic, check_destination
+    from ..reporting.entry import SUFFIXES, document_of, rendered
     from .inputs import Inputs
-    from .runs import fit_market, solve_market, summarise
+    from .report_inputs import read_subject
+    from .runs import solve_market, summarise
 
     inputs = Inputs(file, reading, demand, rules, score_table, scale)
-    check_destination(out, inputs.paths, (".html", ".htm"))
-    if inputs.table.role("gamma") is None:
-        fitted, stored = fit_market(inputs, "auto", Solver(time_limit=solver.time_limit))
-    else:
-        fitted, stored = None, inputs.stored_market()
-    result = solve_market(inputs.under_rules(stored.market), method, solver)
-    described = dict(inputs.described)
-    if skipped := inputs.table.skipped:
-        described["Rows left out"] = ", ".join(f"{line} ({why})" for line, why in sorted(skipped.items()))
-    ao.report(result, out, title=title, fit=fitted, score_table=inputs.scores, inputs=described, check=check)
+    check_destination(out, inputs.paths, SUFFIXES)
+    subject = read_subject(inputs, solver.time_limit, check, seats_given)
+    result = solve_market(subject.market, method, solver)
+    data = rendered(document_of(result, subject.context, title), out)
+    with atomic(out) as draft:
+        draft.write_bytes(data)
     tell(f"Wrote {out}")
     summarise(result)

@@ -19,7 +19,7 @@ from ..settings import Settings
 from .components import Components
 from .reading import Reading
 from .record import Trial
-from .results import Policy
+from .results import Asked, Policy
 from .verification import Checked, value_of, verified
 
 
@@ -74,6 +74,22 @@ def loaded(
         constraints=constraints,
         _levers_today=pd.Series(reading.at_rest[: len(names)], names, dtype=float),
         _search=(record.rounds, record.attempts) if reading.variables else None,
+        _asked=_asked(components, reading, checked),
+    )
+
+
+def _asked(components: Components, reading: Reading, checked: list[Checked]) -> Asked:
+    problem, original = reading.problem, reading.model.original
+    unmoved = {id(market.block): market.market for market in problem.markets}
+    objective = components.objectives[0] if components.objectives else None
+    return Asked(
+        {original(block).name: unmoved.get(id(block), block.market) for block in reading.blocks},
+        None if objective is None else objective.parent_component().doc or objective.name,
+        problem.record.sense,
+        [variable.parent_component().doc for variable in reading.variables[: reading.lever_count]],
+        [row.constraint.parent_component().doc for row in checked],
+        bool(problem.integer.any()),
+        all(market.kinds == {"capacity"} for market in problem.markets),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
+from ..markets.market import Market
 from ..markets.results import Attempt, Equilibrium
 
 _MOST_SHOWN = 8
@@ -14,6 +15,19 @@ _MOST_SHOWN = 8
 _NO_MOVE = 1e-9
 _NO_SLACK = 1e-6
 _HEADINGS = {"global": "Global optimum", "local": "Local optimum", "feasible": "Best policy so far"}
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What a report needs to know of the model, which a Policy does not keep. For the library's own use."""
+
+    markets: dict[str, Market]  # by block, as they are without the levers
+    objective: str | None  # its `doc`, or else its name
+    sense: int  # 1 if less is better
+    lever_docs: list[str | None]
+    constraint_docs: list[str | None]
+    has_whole_numbers: bool
+    moves_only_seats: bool
 
 
 @dataclass(repr=False, eq=False)
@@ -60,6 +74,7 @@ class Policy:
     constraints: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["value", "limit", "slack", "dual"]))
     _levers_today: pd.Series | None = None
     _search: tuple[int, list[Attempt]] | None = None
+    _asked: Asked | None = None
 
     @property
     def gap(self) -> float | None:
@@ -114,24 +129,34 @@ class Policy:
         return [f"{change} No policy beats it by more than {self.gap:.2g}{share}."]
 
     def _lever_lines(self) -> list[str]:
-        today = self.levers * 0 if self._levers_today is None else self._levers_today
-        change = np.abs(self.levers.to_numpy() - today.to_numpy())
-        moved = np.flatnonzero(change > _NO_MOVE * change.max(initial=0.0))
-        if not len(moved):
-            return ["No lever moved."] if len(change) else []
-        largest = moved[np.argsort(-change[moved], kind="stable")][:_MOST_SHOWN]
-        table = pd.DataFrame({"from": today.iloc[largest], "to": self.levers.iloc[largest]}) + 0.0
+        moved = moved_levers(self)
+        if moved.empty:
+            return ["No lever moved."] if len(self.levers) else []
         most = "; the largest moves" if len(moved) > _MOST_SHOWN else ""
-        return [f"{len(moved):,} of {len(change):,} levers moved{most}:", table.to_string(float_format="{:.6g}".format)]
+        text = moved.head(_MOST_SHOWN).to_string(float_format="{:.6g}".format)
+        return [f"{len(moved):,} of {len(self.levers):,} levers moved{most}:", text]
 
     def _binding_lines(self) -> list[str]:
         table = self.__dict__.get("constraints")
         if table is None or table.empty:
             return []
-        binding = table[table["slack"] <= _NO_SLACK * table["limit"].abs().clip(lower=1e-2)]
+        binding = table[binds(table)]
         if binding.empty:
             return ["No constraint binds."]
         shown = binding.sort_values("dual", key=np.abs, ascending=False, kind="stable")[["limit", "dual"]]
         most = "; the largest duals" if len(binding) > _MOST_SHOWN else ""
         text = shown.head(_MOST_SHOWN).dropna(axis=1, how="all").to_string(float_format="{:.6g}".format)
         return [f"{len(binding):,} of {len(table):,} constraints bind{most}:", text]
+
+
+def moved_levers(policy: Policy) -> pd.DataFrame:
+    """Each lever that moved, `from` its value at rest and `to` that chosen, the largest moves first."""
+    today = policy.levers * 0 if policy._levers_today is None else policy._levers_today
+    change = np.abs(policy.levers.to_numpy() - today.to_numpy())
+    moved = np.flatnonzero(change > _NO_MOVE * change.max(initial=0.0))
+    moved = moved[np.argsort(-change[moved], kind="stable")]
+    return pd.DataFrame({"from": today.iloc[moved], "to": policy.levers.iloc[moved]}) + 0.0
+
+
+def binds(constraints: pd.DataFrame) -> pd.Series:
+    return constraints["slack"] <= _NO_SLACK * constraints["limit"].abs().clip(lower=1e-2)

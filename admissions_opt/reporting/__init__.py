@@ -1,5 +1,5 @@
-"""A solved market as one self-contained HTML page for a policy reader."""
+"""A solved market or a policy, as a self-contained page or a workbook for a reader who will not run the model."""
 
-from .page import report
+from .entry import report
 
 __all__ = ["report"]

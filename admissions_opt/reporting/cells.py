@@ -1,16 +1,18 @@
-"""Tables for the page: each cell has the text that is read and the value that is sorted on."""
+"""Tables for a report: each cell has the text that is read, and the number that it stands for."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from ..markets.conditions import TOLERANCE
 
 Format = Callable[[float], str]
+# Below this many students, a fraction of one is worth showing.
+_FEW_STUDENTS = 200
+_NO_GAIN = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Cell:
     text: str
     value: float | None = None
@@ -24,7 +26,7 @@ class Column:
     meaning: str = ""
 
 
-def words(heading: str, values: Iterable[Any], meaning: str = "") -> Column:
+def words(heading: str, values: Iterable[Hashable], meaning: str = "") -> Column:
     return Column(heading, [Cell(name_of(value)) for value in values], False, meaning)
 
 
@@ -36,16 +38,23 @@ def cell(value: float, form: Format) -> Cell:
     return Cell("–") if math.isnan(value) else Cell(form(value), float(value))
 
 
-def name_of(label: Any) -> str:
+def name_of(label: Hashable) -> str:
     return " / ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def percentile(cutoff: float) -> str:
-    return f"{100 * cutoff:z.2f}"
+def some_names(labels: Iterable[Hashable], most: int = 3) -> str:
+    listed = list(labels)
+    names = "; ".join(map(name_of, listed[:most]))
+    return names if len(listed) <= most else f"{names} and {len(listed) - most:,} more"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{count:,.0f} {noun if round(count) == 1 else plural or noun + 's'}"
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:z.1f}%" if abs(share) >= 0.01 or abs(share) < TOLERANCE else f"{significant(100 * share, 2)}%"
+    is_plain = abs(share) >= 0.01 or abs(share) < TOLERANCE
+    return f"{100 * share:z,.1f}%" if is_plain else f"{significant(100 * share, 2)}%"
 
 
 def significant(value: float, digits: int = 4) -> str:
@@ -53,6 +62,21 @@ def significant(value: float, digits: int = 4) -> str:
     if not 1e-10 < abs(value) < 1e15:
         return f"{value:z.{digits}g}"
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value)) + 1e-9), 0)}f}"
+
+
+def choice_points(welfare_gain: float) -> float:
+    """Welfare is the mean logarithm of what is on offer to a student. In points, twice as much is 100."""
+    return 0.0 if abs(welfare_gain) < _NO_GAIN else 100 * welfare_gain / math.log(2)
+
+
+def points(count: float) -> str:
+    return f"{count:z,.1f}" if abs(count) >= 1 or count == 0 else significant(count, 2)
+
+
+def amount(value: float) -> str:
+    """A number in a unit that we do not know, such as money."""
+    text = significant(value)
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
 def head_count(students: float) -> Format:
@@ -63,6 +87,33 @@ def head_count(students: float) -> Format:
             return "no limit"
         if students == 1:
             return percent(count)
-        return f"{count:z,.0f}" if students >= 200 else f"{count:z,.2f}"
+        return f"{count:z,.0f}" if students >= _FEW_STUDENTS else f"{count:z,.2f}".removesuffix(".00")
 
     return form
+
+
+def seat_count(students: float) -> Format:
+    """Like `head_count`, but a part of a seat that a policy chose does not vanish."""
+    whole = head_count(students)
+    return lambda count: whole(count) if students == 1 or math.isinf(count) else f"{count:z,.1f}".removesuffix(".0")
+
+
+def signed(form: Format) -> Format:
+    """For a change. What rounds to nothing has no sign."""
+
+    def with_sign(change: float) -> str:
+        text = form(abs(change))
+        return text if text == form(0.0) else ("+" if change > 0 else "−") + text
+
+    return with_sign
+
+
+def people(count: float, students: float) -> str:
+    """For a sentence: "87 students" or, in a market of shares, "2.8% of the students"."""
+    text = head_count(students)(count)
+    return f"{text} of the students" if students == 1 else f"{text} student{'s' * (text != '1')}"
+
+
+def seats(count: float, students: float) -> str:
+    text = seat_count(students)(count)
+    return f"seats for {text} of the students" if students == 1 else f"{text} seat{'s' * (text != '1')}"

@@ -1,66 +1,141 @@
-"""The report's plots, as images that the page carries inside itself."""
+"""The report's plots."""
 
-import base64
+import contextlib
 import io
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
 
 import matplotlib.style
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from .. import plots
+from ..analysis.comparison import Comparison
+from ..labels import Positions
 from ..markets.results import Equilibrium
 from ..plots import style
+from .cells import Column
+from .document import Picture
+from .scales import Scale
 
 _MOST_SCHOOLS_FOR_CURVES = 5000
+_WIDTH, _HEIGHT = 7.4, 4.0
 # Text stays text, so the browser finds a font for any script.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "admissions-opt"}
+_NO_GLYPH = "Glyph .* missing from|Matplotlib currently does not support"
 
 
-@dataclass(frozen=True)
-class Picture:
-    title: str
-    caption: str
-    source: str
+def preferability(result: Equilibrium, scale: Scale) -> list[Picture]:
+    if result.market.oracle.gamma is None:
+        return []
+    with _canvas() as ax:
+        plots.cutoff_against_gamma(result, ax=ax)
+        _in_readers_terms(ax.yaxis, scale)
+    caption = (
+        "Each dot is a school. Further right, it draws students more strongly; higher up, it is harder to "
+        "enter. A larger dot enrols more of those who could enter."
+    )
+    return [_picture("Cutoff and preferability", caption, ax)]
 
 
-def pictures(result: Equilibrium) -> list[Picture]:
-    market, found = result.market, []
-    if market.oracle.gamma is not None:
-        caption = (
-            "Each dot is a school. Further right, it draws students more strongly; higher up, it is harder to "
-            "enter. A larger dot enrols more of those who could enter."
-        )
-        found.append(Picture("Cutoff and preferability", caption, _image(partial(plots.cutoff_against_gamma, result))))
-        if (np.isfinite(market.shares) & (market.shares > 0)).any():
-            caption = (
-                "Competitiveness is a school's share of preferability divided by its seats for each student. "
-                "A small school can be hard to enter without being widely preferred."
-            )
-            image = _image(partial(plots.cutoff_against_competitiveness, result))
-            found.append(Picture("Cutoff and competitiveness", caption, image))
-    if len(market.schools) <= _MOST_SCHOOLS_FOR_CURVES:
-        caption = (
-            "How many students a school would enrol at each cutoff if no other school responded. "
-            "The dot is where it stands."
-        )
-        schools = market.schools[style.chosen(market.schools, None, result.point.cutoffs, most=5)]
-        found.append(Picture("Demand curves", caption, _image(partial(plots.demand_curves, result, schools), True)))
-    return found
+def competitiveness(result: Equilibrium, scale: Scale) -> list[Picture]:
+    market = result.market
+    if market.oracle.gamma is None or not (np.isfinite(market.shares) & (market.shares > 0)).any():
+        return []
+    with _canvas() as ax:
+        plots.cutoff_against_competitiveness(result, ax=ax)
+        _in_readers_terms(ax.yaxis, scale)
+    caption = (
+        "Competitiveness is a school's share of preferability divided by its seats for each student. "
+        "A small school can be hard to enter without being widely preferred."
+    )
+    return [_picture("Cutoff and competitiveness", caption, ax)]
 
 
-def _image(draw: Callable[..., object], cutoffs_across: bool = False) -> str:
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure, svg = Figure(style.SIZE, layout="constrained"), io.BytesIO()
-        ax = figure.subplots()
-        draw(ax=ax)
-        # The tables give cutoffs from 0 to 100.
-        axis = ax.xaxis if cutoffs_across else ax.yaxis
-        axis.set_major_formatter(lambda cutoff, _: f"{100 * cutoff:z.0f}")
-        axis.set_label_text(f"{axis.get_label_text()} (percentile)")
-        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+def demand_curves(result: Equilibrium, scale: Scale) -> list[Picture]:
+    schools = result.market.schools
+    if len(schools) > _MOST_SCHOOLS_FOR_CURVES:
+        return []
+    with _canvas() as ax:
+        plots.demand_curves(result, schools[style.chosen(schools, None, result.point.cutoffs, most=5)], ax=ax)
+        _in_readers_terms(ax.xaxis, scale)
+    caption = (
+        "How many students a school would enrol at each cutoff if no other school responded. "
+        "The dot is where it stands."
+    )
+    return [_picture("Demand curves", caption, ax)]
+
+
+def cutoff_changes(change: Comparison, shown: Positions, scale: Scale, caption: str) -> Picture:
+    """Each dot is labelled, since an axis that is even in students is not even in marks."""
+    table = change.by_school.iloc[shown]
+    with _canvas(1.2 + 0.42 * len(shown)) as ax:
+        plots.before_after(change, list(table.index), ax=ax)
+        _in_readers_terms(ax.xaxis, scale)
+        ax.margins(x=0.25)
+        ax.locator_params(axis="x", nbins=5)
+        for row, pair in enumerate(zip(table["cutoff_before"], table["cutoff_after"], strict=True)):
+            ends = sorted(zip(pair, scale.cells(pair), (style.GREY, style.BLUE), strict=True), key=lambda end: end[0])
+            for (cutoff, cell, colour), offset, side in zip(ends, (-8, 8), ("right", "left"), strict=True):
+                label = ax.annotate(cell.text, (cutoff, row), (offset, 0), textcoords="offset points")
+                label.set(color=colour, fontsize="small", ha=side, va="center")
+    return _picture("Cutoffs before and after", caption, ax)
+
+
+def gains(bands: pd.Index, gain: Column) -> Picture:
+    heights = [cell.value or 0.0 for cell in gain.cells]
+    with _canvas(1 + 0.26 * len(bands)) as ax:
+        style.axes(ax, gain.heading, "")
+        colours = [style.BLUE if height >= 0 else style.ORANGE for height in heights]
+        bars = ax.barh(range(len(bands)), heights, color=colours)
+        ax.bar_label(bars, [cell.text for cell in gain.cells], padding=3, fontsize="small")
+        ax.set_yticks(range(len(bands)), bands, fontsize="small")
+        ax.use_sticky_edges = min(heights) >= 0
+        ax.margins(x=0.15)
+        ax.set_xticks([])
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.spines[["bottom", "left"]].set_visible(False)
+        ax.grid(False)
+        ax.invert_yaxis()
+    return _picture("Gains and losses by score", "From the highest-scoring students down.", ax)
+
+
+def frontier(table: pd.DataFrame, goal: Column) -> Picture:
+    """`goal` holds the table's goal as the reader sees it."""
+    shown = table.assign(**{table.columns[0]: [cell.value for cell in goal.cells]})
+    with _canvas(3.6) as ax:
+        plots.frontier(shown, ax=ax)
+        ax.set_ylabel(goal.heading)
+        is_share = goal.cells[0].text.endswith("%")
+        ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:z,.4g}%" if is_share else f"{y:z,.8g}")
+    return _picture("The goal at each level", "Where the line flattens, more buys little.", ax)
+
+
+def as_bytes(figure: Figure, format: str) -> tuple[bytes, bool]:
+    """The image, and whether matplotlib's font has all its letters. An SVG leaves the font to the browser."""
+    data = io.BytesIO()
+    metadata = {"Date": None, "Creator": None} if format == "svg" else None
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as missing:
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("always", _NO_GLYPH)
+        figure.savefig(data, format=format, dpi=150, metadata=metadata)
+    return data.getvalue(), not missing
+
+
+@contextlib.contextmanager
+def _canvas(height: float = _HEIGHT) -> Iterator[Axes]:
+    with matplotlib.style.context(["default", _STYLE]):
+        yield Figure((_WIDTH, height), layout="constrained").subplots()
+
+
+def _picture(title: str, caption: str, ax: Axes) -> Picture:
+    assert isinstance(ax.figure, Figure)
+    return Picture(title, caption, ax.figure)
+
+
+def _in_readers_terms(axis: Axis, scale: Scale) -> None:
+    axis.set_major_formatter(lambda cutoff, _: scale.tick(round(cutoff, 12)))
+    axis.set_label_text(scale.heading)

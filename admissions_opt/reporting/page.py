@@ -1,86 +1,53 @@
-"""`report`: put the page together and write it."""
+"""A Document as one HTML file that needs no network."""
 
 import base64
 import hashlib
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator
 from importlib import metadata, resources
-from pathlib import Path
-from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
-from ..analysis.situation import equilibrium_of
-from ..errors import InputError
-from ..files.writing import atomic, check_destination
-from ..solving.cross_check import run_checks
-from . import statements, tables
-from .figures import pictures
+from .cells import Cell
+from .document import Calculator, Document, Picture, Table
+from .figures import as_bytes
 
-_SECONDS_FOR_EACH_CHECK = 30
+# A browser takes seconds to lay out thousands of rows, so the rest wait until the reader asks for them.
+ROWS_SHOWN = 200
 
 
-def report(
-    result: Any,
-    path: str | os.PathLike[str],
-    *,
-    title: str | None = None,
-    fit: Any = None,
-    score_table: Any = None,
-    inputs: Mapping[str, Any] | None = None,
-    check: bool = True,
-) -> Path:
-    """Write a solved market to one HTML file that needs no network, and return its path.
-
-    fit: the fit that the market came from, so that the page says how good it is.
-    score_table: to show cutoffs in marks as well.
-    inputs: lines for the list of inputs, such as {"Source": "Ministry of Education, 2024"}.
-    check: solve the market again by every method that applies and suits its size, and show whether they agree.
-    """
-    optimum, result = getattr(result, "optimum", None), equilibrium_of(result)
-    _check_arguments(path, fit, score_table, inputs)
-    destination = check_destination(path, suffixes=(".html", ".htm"))
-    checks = None
-    if check:
-        # Where the result is itself what auto gives, a row for auto would confirm nothing.
-        checks = run_checks(result.market, None, None, _SECONDS_FOR_EACH_CHECK, add_auto=result.method != "newton")
-    grouped = bool(result.market.oracle.groups)
-    script = _asset("tables.js")
+def as_page(document: Document) -> bytes:
+    has_calculator = any(isinstance(block, Calculator) for section in document.sections for block in section.blocks)
+    script = '"use strict";\n' + _asset("tables.js") + (_asset("calculator.js") if has_calculator else "")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters.update(kind=lambda block: type(block).__name__, rows=_rows, image=_image)
+    environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":"), "allow_nan": False}
     page = environment.from_string(_asset("page.html")).render(
-        title=title or "Admissions market report",
-        result=result,
-        findings=statements.findings(result, optimum),
-        facts=[*(inputs or {}).items(), *statements.facts(result, fit)],
-        ranking=tables.ranking_table(result),
-        cutoffs=tables.cutoff_table(result, score_table, fit),
-        groups=tables.group_table(result) if grouped else None,
-        school_groups=tables.school_group_table(result, score_table) if grouped else None,
-        rules=tables.rule_table(result) if len(result.rules) else None,
-        pictures=pictures(result),
-        checks=None if checks is None else tables.check_table(checks.table),
-        omissions="" if checks is None else checks.omissions().replace("_", " "),
-        verdict=None if checks is None else statements.verdict(result, checks),
-        assumptions=statements.assumptions(result, fit is not None),
+        document=document,
+        rows_shown=ROWS_SHOWN,
         version=metadata.version("admissions-opt"),
         style=_asset("page.css"),
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    with atomic(path) as draft:
-        draft.write_bytes(page.encode(errors="replace"))
-    return destination
+    return page.encode(errors="replace")
 
 
-def _check_arguments(path: Any, fit: Any, score_table: Any, inputs: Any) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f'path must be the name of a file, such as "report.html", not {type(path).__name__}.')
-    if fit is not None and not hasattr(fit, "diagnosis"):
-        raise InputError(f"fit must be the result of ao.fit(...), not {type(fit).__name__}.")
-    if score_table is not None and not hasattr(score_table, "to_marks"):
-        raise InputError(f"score_table must be an ao.marks.ScoreTable, not {type(score_table).__name__}.")
-    if inputs is not None and not isinstance(inputs, Mapping):
-        raise InputError('inputs must be a dict of labels and text, such as {"Source": "schools.csv"}.')
+def _rows(table: Table) -> list[Markup]:
+    """Written here, since a template's loop is too slow for 20,000 schools."""
+    columns = [_cells(column.cells, column.numeric) for column in table.columns]
+    return [Markup(f"<tr>{''.join(row)}</tr>") for row in zip(*columns, strict=True)]
+
+
+def _cells(cells: list[Cell], numeric: bool) -> Iterator[str]:
+    kind = ' class="number"' if numeric else ""
+    for cell in cells:
+        value = "" if cell.value is None else f' data-value="{cell.value:.9g}"'.replace("inf", "Infinity")
+        yield f"<td{kind}{value}>{escape(cell.text)}</td>"
+
+
+def _image(picture: Picture) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(as_bytes(picture.figure, "svg")[0]).decode()
 
 
 def _asset(name: str) -> str:

@@ -1,70 +1,79 @@
-"""The report's sentences: findings, inputs, the verdict of the cross-check, and assumptions."""
-
-from typing import Any
+"""Sentences on one solved market: findings, doubts, inputs, the verdict of the cross-check, and assumptions."""
 
 import numpy as np
 
 from ..analysis.situation import situation_of
+from ..fitting.misses import NOTICEABLE
 from ..markets.conditions import TOLERANCE
+from ..markets.market import Market
 from ..markets.results import Equilibrium
 from ..solving.cross_check import SAME_COMPUTATION, Checks
 from . import cells
+from .context import Context
 from .tables import statuses
 
 _AGREEMENT = 1e-6
 
 
-def findings(result: Equilibrium, optimum: str | None) -> list[str]:
+def findings(result: Equilibrium, context: Context) -> list[str]:
     status = statuses(result)
-    counts = status.value_counts()
     found = [
         f"{cells.percent(1 - result.unassigned)} of the students enrol, and {cells.percent(result.unassigned)} "
-        "are admitted nowhere or choose none of these schools.",
-        "Schools: "
-        + ", ".join(f"{count:,} {name.replace('seats', 'with seats')}" for name, count in counts.items())
-        + ".",
+        "are admitted nowhere or choose none of these schools."
     ]
+    if context.seats_given:
+        counts = [f"{count:,} {name.replace('seats', 'with seats')}" for name, count in status.value_counts().items()]
+        found.append(f"Schools: {', '.join(counts)}.")
     cutoffs = result.cutoffs[(status != "closed").to_numpy()]
     if (cutoffs > TOLERANCE).any():
         found.append(
-            f"The hardest to enter is {cells.name_of(cutoffs.idxmax())}, with a cutoff at percentile "
-            f"{cells.percentile(cutoffs.max())}."
+            f"The hardest to enter is {cells.name_of(cutoffs.idxmax())}: its cutoff is "
+            f"{context.scale.phrase(cutoffs.max())}."
             + (f" Any score gets into {n:,} of the schools." if (n := (cutoffs <= TOLERANCE).sum()) else "")
         )
     if result.market.rules:
         binding = result.rules.loc[result.rules["binding"].astype(bool), "rule"].unique()
-        names = "; ".join(map(str, binding[:5])) + (f" and {len(binding) - 5:,} more" if len(binding) > 5 else "")
-        found.append(f"Rules that bind: {names}." if len(binding) else "No rule binds.")
-    if optimum == "global":
-        found.append("The policy shown is the best that its model allows (a global optimum).")
-    elif optimum == "local":
-        found.append("No small change improves the policy shown, but a very different one might (a local optimum).")
+        found.append(f"Rules that bind: {cells.some_names(binding, 5)}." if len(binding) else "No rule binds.")
+    return found
+
+
+def doubts(result: Equilibrium, context: Context) -> list[str]:
+    """What a reader of the summary alone must still be told."""
+    found = []
+    if context.fit_miss is not None and context.fit_miss > NOTICEABLE:
+        found.append(
+            f"The model fits the data poorly: it misses a school's enrolment by as much as "
+            f"{cells.percent(context.fit_miss)}. Treat the figures for single schools as rough."
+        )
+    if not context.seats_given:
+        found.append(
+            "The data show no seats apart from enrolment, so enrolment stands in for seats. "
+            "If a school had empty seats, this report does not know of them."
+        )
     if result.unique is False:
         found.append("This market has more than one equilibrium. The report shows one of them.")
     return found
 
 
-def facts(result: Equilibrium, fit: Any) -> list[tuple[str, str]]:
-    market = result.market
+def facts(market: Market, context: Context) -> list[tuple[str, str]]:
     count = cells.head_count(market.students)
+    students = "Not counted: sizes are shares of all students" if market.students == 1 else count(market.students)
+    seats = "No limit at some schools" if np.isinf(market.shares).any() else count(market.capacity.sum())
     rows = [
+        *((str(label), str(text)) for label, text in context.inputs.items()),
         ("Number of schools", f"{len(market.schools):,}"),
-        (
-            "Students",
-            "Not counted: sizes are shares of all students" if market.students == 1 else count(market.students),
-        ),
-        ("Seats", "No limit at some schools" if np.isinf(market.shares).any() else count(market.capacity.sum())),
+        ("Students", students),
+        ("Seats", seats if context.seats_given else "Not given: enrolment stands in for them"),
         ("Number of rules", f"{len(market.rules):,}" if market.rules else "None"),
-        ("Demand model", type(market.oracle).__name__),
     ]
-    if fit is not None:
+    if context.fit_miss is not None:
+        miss = cells.percent(context.fit_miss)
         quality = (
             "The fit reproduces every observed enrolment."
-            if fit.residual <= TOLERANCE
-            else f"The fit is not exact: it misses an observed enrolment by up to {cells.percent(fit.residual)} of it."
+            if context.fit_miss <= TOLERANCE
+            else f"The fit is not exact: it misses an observed enrolment by up to {miss} of it."
         )
         rows.append(("Preferences", f"Fitted to observed cutoffs and enrolments. {quality}"))
-        rows += [("Note on the fit", note) for note in fit.diagnosis.notes]
     return rows
 
 
@@ -103,26 +112,28 @@ def assumptions(result: Equilibrium, fitted: bool) -> list[str]:
     ]
     if oracle.gamma is not None:
         listed.append(
-            "Students choose among the schools that admit them in proportion to preferability γ. Distance, fees and "
-            "subject count only through it, and it does not respond to class size or to who else enrols."
+            "Students choose among the schools that admit them in proportion to each one's preferability (γ). "
+            "Distance, fees and subject count only through it, and it does not respond to class size or to who "
+            "else enrols."
+        )
+        listed.append(
+            "In four real markets, a school's own cutoff moved about a third as much with a change in its seats as "
+            "this model says (from 0.14 to 0.58 as much, by market). Seats tend to be added where demand is growing, "
+            "which may explain part of that. Read the effect of seats on a school's own cutoff as an upper estimate."
         )
     if oracle.groups:
         listed.append(
             "Each group has preferences and scores of its own, and any γ shown is the mean over the groups. Cutoffs "
             "are on the groups' common scale, which is a true percentile only if their scores together fill it evenly."
         )
-    if outside := getattr(oracle, "outside", 0):
-        listed.append(
-            f"Students may also choose an option outside these schools, open to all, with a γ of "
-            f"{cells.significant(outside)}."
-        )
+    if getattr(oracle, "outside", 0):
+        listed.append("Students may also choose an option outside these schools, which is open to all.")
     if fitted:
         listed.append(
             "Preferences are inferred from published cutoffs and enrolments, not from what students said. "
             "Reproducing those figures does not test the model, and errors in them carry into every result."
         )
     listed.append(
-        "Students are treated as a continuum, so there is no luck of the cohort. A real year's cutoffs will "
-        "scatter around these, most of all at small schools."
+        "The model leaves out chance. A real year's cutoffs will scatter around these, most of all at small schools."
     )
     return listed

@@ -1,6 +1,6 @@
-"""The report's tables."""
+"""The tables on one solved market."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,13 @@ from ..markets.results import Equilibrium
 from ..markets.segments import group_shares
 from . import cells
 from .cells import Cell, Column, numbers, words
+from .context import Context
+from .scales import Scale
 
-_MARK = "The mark of the last student admitted, from the score table."
 
-
-def ranking_table(result: Equilibrium) -> list[Column]:
+def ranking_table(result: Equilibrium, scale: Scale) -> list[Column]:
     table = ranking(result)
-    columns = [numbers("Rank", table["rank"], "{:,.0f}".format), words("School", table.index)]
+    columns = [words("School", table.index), numbers("Position", table["rank"], "{:,.0f}".format)]
     if "gamma" in table:
         meaning = (
             "How strongly a school draws students. Only ratios matter: of two schools that both admit her, "
@@ -26,26 +26,26 @@ def ranking_table(result: Equilibrium) -> list[Column]:
         columns.append(numbers("Preferability γ", table["gamma"], cells.significant, meaning))
     return [
         *columns,
-        numbers("Cutoff", table["cutoff"], cells.percentile),
+        scale.column(scale.heading, table["cutoff"]),
         numbers("Enrolled", table["demand"], cells.head_count(result.market.students)),
         numbers("True yield", table["true_yield"], cells.percent, "Of all who meet the cutoff, the share that enrol."),
-        numbers("Mean score", table["mean_score"], cells.percentile, "The mean percentile of those who enrol."),
+        scale.column("Average entrant", table["mean_score"], "A student at the mean percentile of those who enrol."),
     ]
 
 
-def cutoff_table(result: Equilibrium, score_table: Any, fit: Any) -> list[Column]:
+def cutoff_table(result: Equilibrium, context: Context) -> list[Column]:
     order = np.argsort(-result.point.cutoffs, kind="stable")
-    cutoffs, count = result.cutoffs.iloc[order], cells.head_count(result.market.students)
-    meaning = "The lowest score admitted, as a percentile: 80 shuts out the lowest-scoring 80% of students."
-    return [
-        words("School", cutoffs.index),
-        numbers("Cutoff", cutoffs, cells.percentile, meaning),
-        *_marks("Cutoff in marks", cutoffs, score_table, _MARK),
-        *_observed(cutoffs, fit),
-        numbers("Enrolled", result.demand.iloc[order], count),
-        numbers("Seats", result.market.capacity.iloc[order], count),
-        words("Status", statuses(result).iloc[order]),
-    ]
+    cutoffs, count, scale = result.cutoffs.iloc[order], cells.head_count(result.market.students), context.scale
+    enrolled = numbers("Enrolled", result.demand.iloc[order], count)
+    seats = numbers(context.seats_heading, result.market.capacity.iloc[order], count)
+    columns = [words("School", cutoffs.index), scale.column(scale.heading, cutoffs, scale.meaning)]
+    if scale.kind != Scale.kind:
+        columns.append(Scale().column("Open to", cutoffs, Scale.meaning))
+    columns += [*_observed(cutoffs, context), enrolled]
+    if context.seats_given:
+        return [*columns, seats, words("Status", statuses(result).iloc[order])]
+    is_the_same = [cell.text for cell in seats.cells] == [cell.text for cell in enrolled.cells]
+    return columns if is_the_same else [*columns, seats]
 
 
 def statuses(result: Equilibrium) -> pd.Series:
@@ -67,7 +67,7 @@ def group_table(result: Equilibrium) -> list[Column]:
     ]
 
 
-def school_group_table(result: Equilibrium, score_table: Any) -> list[Column]:
+def school_group_table(result: Equilibrium, scale: Scale) -> list[Column]:
     demand, count = result.group_demand, cells.head_count(result.market.students)
     schools, groups = demand.shape
     cutoffs, enrolled = pd.Series(result.group_cutoffs.to_numpy().ravel()), pd.Series(demand.to_numpy().ravel())
@@ -76,30 +76,30 @@ def school_group_table(result: Equilibrium, score_table: Any) -> list[Column]:
     return [
         words("School", demand.index.repeat(groups)),
         words("Group", list(demand.columns) * schools),
-        numbers("Group's cutoff", cutoffs, cells.percentile, meaning),
-        *_marks("In marks", cutoffs, score_table),
+        scale.column("Group's cutoff", cutoffs, meaning),
         numbers("Enrolled", enrolled, count),
         numbers("Share of the class", enrolled / classes, cells.percent),
     ]
 
 
-def rule_table(result: Equilibrium) -> list[Column]:
+def rule_table(result: Equilibrium, scale: Scale) -> list[Column]:
     rules = result.rules.sort_values("binding", ascending=False, kind="stable")
     count = cells.head_count(result.market.students)
     weighted = {limit.name for limit in result.market.provisions.limits if not np.isin(limit.weights, (0, 1)).all()}
     levels, values, prices = [], [], []
     for rule in rules.itertuples():
         if rule.price_unit == "seats":
-            form: cells.Format = cells.percentile
+            level, value = scale.cells([rule.level, rule.value])
             effect = "left empty" if rule.kind.startswith("minimum") else "over capacity"
             price = Cell(f"{count(rule.price)} {effect}", rule.price)
         else:
             form = cells.significant if rule.rule in weighted else count
+            level, value = cells.cell(rule.level, form), cells.cell(rule.value, form)
             effect = "off the group's cutoff" if rule.kind.endswith("reserve") else "of cutoff"
             effect += " for each unit of weight" if rule.rule in weighted else ""
-            price = Cell(f"{cells.significant(100 * rule.price, 3)} points {effect}", 100 * rule.price)
-        levels.append(cells.cell(rule.level, form))
-        values.append(cells.cell(rule.value, form))
+            price = Cell(f"{cells.significant(100 * rule.price, 3)} percentile points {effect}", 100 * rule.price)
+        levels.append(level)
+        values.append(value)
         prices.append(price if rule.binding else Cell("0", 0.0))
     meaning = (
         "For a quota, the percentile points that it adds to the lowest cutoff its schools may have. For a reserve, "
@@ -109,11 +109,11 @@ def rule_table(result: Equilibrium) -> list[Column]:
     return [
         words("Rule", rules["rule"]),
         words("Kind", rules["kind"]),
-        words("Schools", [_schools_under(result, rule) for rule in rules.itertuples()]),
+        words("Schools", [_schools_under(result, rule.rule, rule.kind, rule.school) for rule in rules.itertuples()]),
         Column("Set at", levels, True),
         Column("Outcome", values, True),
         words("Binds", np.where(rules["binding"], "yes", "no")),
-        Column("Price", prices, True, meaning),
+        Column("Price", prices, False, meaning),
     ]
 
 
@@ -131,31 +131,20 @@ def check_table(checks: pd.DataFrame) -> list[Column]:
     ]
 
 
-def _marks(heading: str, cutoffs: pd.Series, score_table: Any, meaning: str = "") -> list[Column]:
-    if score_table is None:
+def _observed(cutoffs: pd.Series, context: Context) -> list[Column]:
+    if context.fit is None:
         return []
-    # No mark stands for a cutoff that admits everyone, or nobody.
-    marks = score_table.to_marks(cutoffs.where((cutoffs > TOLERANCE) & (cutoffs < 1)).to_numpy())
-    decimals = next((k for k in range(3) if np.allclose(marks, marks.round(k), rtol=0, equal_nan=True)), 3)
-    return [numbers(heading, marks, lambda mark: f"{mark:,.{decimals}f}", meaning)]
-
-
-def _observed(cutoffs: pd.Series, fit: Any) -> list[Column]:
-    if fit is None:
-        return []
-    observed = fit.to_frame()["cutoff"].reindex(cutoffs.index)
+    observed = context.fit.to_frame()["cutoff"].reindex(cutoffs.index)
     if np.allclose(observed, cutoffs, rtol=0, atol=1e-6):
         return []
     meaning = "The cutoff in the data. The model's differs where the fit is not exact, or seats or rules have changed."
-    return [numbers("Observed cutoff", observed, cells.percentile, meaning)]
+    return [context.scale.column("Observed cutoff", observed, meaning)]
 
 
-def _schools_under(result: Equilibrium, rule: Any) -> str:
-    if rule.kind != "quota":
+def _schools_under(result: Equilibrium, name: str, kind: str, school: Hashable) -> str:
+    schools = result.market.schools
+    if kind != "quota":
         # A column that mixes numbers with a quota's None holds floats: look the label up.
-        schools = result.market.schools
-        return cells.name_of(schools[schools.get_loc(rule.school)])
-    limit = next(limit for limit in result.market.provisions.limits if limit.name == rule.rule)
-    members = result.market.schools[limit.weights > 0]
-    names = "; ".join(map(cells.name_of, members[:3]))
-    return names if len(members) <= 3 else f"{names} and {len(members) - 3:,} more"
+        return cells.name_of(schools[schools.get_loc(school)])
+    limit = next(limit for limit in result.market.provisions.limits if limit.name == name)
+    return cells.some_names(schools[limit.weights > 0])

@@ -1,0 +1,21 @@
+"""What a report knows besides its result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..fitting.result import Fit
+from .scales import Scale
+
+
+@dataclass(frozen=True)
+class Context:
+    scale: Scale = field(default_factory=Scale)
+    inputs: Mapping[str, object] = field(default_factory=dict)
+    check: bool = True
+    seats_given: bool = True  # if not, enrolment stands in for them
+    fit: Fit | None = None
+    fit_miss: float | None = None  # the worst, as a share of the enrolment; None if no fit is known of
+
+    @property
+    def seats_heading(self) -> str:
+        return "Seats" if self.seats_given else "Assumed seats"

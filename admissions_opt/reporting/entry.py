@@ -1,0 +1,149 @@
+"""`report`: check the arguments, put the document together, and write it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..analysis.situation import equilibrium_of
+from ..errors import InputError
+from ..files.writing import PathLike, atomic, check_destination
+from ..fitting.result import Fit
+from ..markets.results import Equilibrium
+from ..marks import ScoreTable
+from ..planning import Plan
+from ..policy.results import Policy
+from .context import Context
+from .document import Document
+from .markets import market_sections
+from .page import as_page
+from .plans import proposal_of_plan
+from .policies import has_story, proposal_of_policy, require_model_of
+from .proposals import proposal_sections
+from .scales import Marks, Ranks, Scale
+from .workbook import as_workbook
+
+if TYPE_CHECKING:
+    from pyomo.core.base.block import BlockData
+
+SUFFIXES = (".html", ".htm", ".xlsx")
+
+
+def report(
+    result: Equilibrium | Policy | Plan,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    fit: Fit | None = None,
+    score_table: ScoreTable | None = None,
+    inputs: Mapping[str, object] | None = None,
+    check: bool = True,
+    ranks: bool = False,
+    seats_given: bool | None = None,
+    frontier: pd.DataFrame | None = None,
+    model: "BlockData | None" = None,
+) -> Path:
+    """Write a solved market, a policy or a plan for a reader who will not run the model.
+
+    Parameters
+    ----------
+    result : Equilibrium, Policy or Plan
+        For a Policy, the `doc` of the objective, of a constraint or of a variable is shown in place of its name.
+    path : str or Path
+        A name that ends in .html gives one page that needs no network, and .xlsx a workbook.
+    title : str, optional
+    fit : Fit, optional
+        The fit that the market came from, so that the report says how good it is.
+    score_table : ScoreTable, optional
+        To give cutoffs in marks.
+    inputs : dict, optional
+        Lines for the list of inputs, such as {"Source": "Ministry of Education, 2024"}.
+    check : bool
+        Solve the market again by every method that applies and suits its size, and show whether they agree.
+    ranks : bool
+        Give cutoffs as the rank of the last student admitted.
+    seats_given : bool, optional
+        False if enrolment stands in for seats. By default that is so if `fit` has no seats apart from enrolment.
+    frontier : DataFrame, optional
+        For a Plan: the table of `ao.planning.frontier`.
+    model : Pyomo model, optional
+        For a Policy with whole numbers, which has no duals: the model that was solved. A copy of it is solved again
+        for each of up to five constraints that bind, to learn what one more unit would buy.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If an argument does not suit the result, or the file cannot be written. An earlier file is left as it was.
+    """
+    has_several = isinstance(result, Policy) and len(result.equilibria) > 1
+    shown = next(iter(result.equilibria.values())) if has_several else equilibrium_of(result)  # type: ignore[union-attr]
+    _check_arguments(path, fit, score_table, inputs)
+    destination = check_destination(path, suffixes=SUFFIXES)
+    if seats_given is None:
+        seats_given = fit is None or has_seats(fit.to_frame())
+    scale = scale_for(score_table, ranks, shown.market.students)
+    context = Context(scale, inputs or {}, check, seats_given, fit, None if fit is None else fit.residual)
+    data = rendered(document_of(result, context, title, frontier, model), path)
+    with atomic(path) as draft:
+        draft.write_bytes(data)
+    return destination
+
+
+def document_of(
+    result: Equilibrium | Policy | Plan,
+    context: Context,
+    title: str | None = None,
+    frontier: pd.DataFrame | None = None,
+    model: "BlockData | None" = None,
+) -> Document:
+    is_policy = isinstance(result, Policy) and has_story(result)
+    if frontier is not None and not (isinstance(result, Plan) and "is_plan" in getattr(frontier, "columns", ())):
+        raise InputError("frontier goes with a Plan, and must be the table of ao.planning.frontier(plan).")
+    if model is not None and not is_policy:
+        raise InputError("model goes with the Policy of a model that has levers. Leave it out.")
+    if isinstance(result, Plan):
+        proposal = proposal_of_plan(result, context, frontier)
+    elif isinstance(result, Policy) and is_policy:
+        if model is not None:
+            require_model_of(result, model)
+        proposal = proposal_of_policy(result, model)
+    else:
+        return Document(title or "Admissions market report", market_sections(equilibrium_of(result), context))
+    return Document(title or "Admissions plan", proposal_sections(proposal, context))
+
+
+def rendered(document: Document, path: PathLike) -> bytes:
+    return as_workbook(document) if Path(path).suffix.lower() == ".xlsx" else as_page(document)
+
+
+def scale_for(score_table: ScoreTable | None, ranks: bool, students: float) -> Scale:
+    if not ranks:
+        return Scale() if score_table is None else Marks(score_table)
+    if score_table is not None:
+        raise InputError("Cutoffs can be given in marks or in ranks. Leave out score_table or ranks.")
+    if students == 1:
+        raise InputError("Ranks need the number of students, and this market is in shares. Give it its students.")
+    return Ranks(students)
+
+
+def has_seats(fitted: pd.DataFrame) -> bool:
+    """A fit that was given no seats takes each school's enrolment for them."""
+    return not fitted["capacity"].equals(fitted["demand"])
+
+
+def _check_arguments(path: object, fit: object, score_table: object, inputs: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f'path must be the name of a file, such as "report.html", not {type(path).__name__}.')
+    if fit is not None and not hasattr(fit, "diagnosis"):
+        raise InputError(f"fit must be the result of ao.fit(...), not {type(fit).__name__}.")
+    if score_table is not None and not hasattr(score_table, "to_marks"):
+        raise InputError(f"score_table must be an ao.marks.ScoreTable, not {type(score_table).__name__}.")
+    if inputs is not None and not isinstance(inputs, Mapping):
+        raise InputError('inputs must be a dict of labels and text, such as {"Source": "schools.csv"}.')

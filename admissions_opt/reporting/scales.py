@@ -1,0 +1,129 @@
+"""Cutoffs in the reader's own terms: marks, ranks, or the share of students who could get in."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from ..labels import Array
+from ..markets.conditions import TOLERANCE
+from ..marks import ScoreTable
+from .cells import Cell, Column, significant
+
+# Marks are read at this many cutoffs, to learn how they are written and where they change.
+_PROBES = 4001
+_MOST_DECIMALS = 3
+_STEP_WIDTH = 1e-13
+
+
+class Scale:
+    """The share of students who meet a cutoff, as in "top 3.60%". A bare percentile could pass for a mark."""
+
+    kind = "share"
+    heading = "Cutoff"
+    meaning = "Who can get in: “top 20%” means the fifth of students with the highest scores."
+    value_of_any = np.inf  # where "any" sorts
+
+    def values(self, cutoffs: Array) -> Array:
+        return 1 - cutoffs
+
+    def text(self, value: float) -> str:
+        return f"top {significant(100 * value, 3)}%"
+
+    def phrase(self, cutoff: float) -> str:
+        """For a sentence."""
+        if TOLERANCE < cutoff < 1:
+            return self.in_a_sentence(self.cells([cutoff])[0].text)
+        return "none (any score gets in)" if cutoff <= TOLERANCE else "above the highest score"
+
+    def in_a_sentence(self, text: str) -> str:
+        return f"the {text}"
+
+    def tick(self, cutoff: float) -> str:
+        """For an axis."""
+        return f"top {100 * (1 - cutoff):.4g}%" if 0 <= cutoff < 1 else ""
+
+    def cells(self, cutoffs: Iterable[float]) -> list[Cell]:
+        given = np.fromiter(cutoffs, float)
+        values = self.values(np.clip(np.nan_to_num(given), 0, 1))
+        return [self._cell(cutoff, value) for cutoff, value in zip(given.tolist(), values.tolist(), strict=True)]
+
+    def column(self, heading: str, cutoffs: Iterable[float], meaning: str = "") -> Column:
+        return Column(heading, self.cells(cutoffs), True, meaning)
+
+    def for_script(self) -> dict[str, object]:
+        """What the page needs to write any cutoff as this class does."""
+        return {"kind": self.kind}
+
+    def _cell(self, cutoff: float, value: float) -> Cell:
+        if not cutoff < 1:
+            return Cell("–")
+        return Cell("any", self.value_of_any) if cutoff <= TOLERANCE else Cell(self.text(value), value)
+
+
+class Ranks(Scale):
+    kind = "rank"
+    heading = "Cutoff rank"
+    meaning = "The rank of the last student admitted, where 1 is the best."
+
+    def __init__(self, students: float) -> None:
+        self._students = students
+
+    def values(self, cutoffs: Array) -> Array:
+        return np.maximum(np.floor((1 - cutoffs) * self._students + 0.5), 1)
+
+    def text(self, value: float) -> str:
+        return f"{value:,.0f}"
+
+    def in_a_sentence(self, text: str) -> str:
+        return f"rank {text}"
+
+    def tick(self, cutoff: float) -> str:
+        return self.text(self.values(np.array([cutoff]))[0]) if 0 <= cutoff <= 1 else ""
+
+
+class Marks(Scale):
+    kind = "mark"
+    heading = "Cutoff in marks"
+    meaning = "The mark of the last student admitted."
+    value_of_any = -np.inf
+
+    def __init__(self, table: ScoreTable) -> None:
+        self._table = table
+
+    def values(self, cutoffs: Array) -> Array:
+        return np.round(self._table.to_marks(cutoffs), self._decimals)
+
+    def text(self, value: float) -> str:
+        return f"{value:z,.{self._decimals}f}"
+
+    def in_a_sentence(self, text: str) -> str:
+        return text
+
+    def tick(self, cutoff: float) -> str:
+        return self.text(self.values(np.array([cutoff]))[0]) if 0 <= cutoff <= 1 else ""
+
+    def for_script(self) -> dict[str, object]:
+        starts = self._starts_of_marks()
+        return {"kind": self.kind, "starts": starts.tolist(), "marks": list(map(self.text, self.values(starts)))}
+
+    @cached_property
+    def _decimals(self) -> int:
+        """As many as the table has or, where it is mostly bands, enough for about a thousand different marks."""
+        marks = np.asarray(self._table.to_marks(np.linspace(0, 1, _PROBES)))
+        shares = [np.isclose(marks, marks.round(k), rtol=0).mean() for k in range(_MOST_DECIMALS + 1)]
+        if shares[-1] > 0.5:
+            return next(k for k, share in enumerate(shares) if share >= shares[-1] - 0.01 * (shares[-1] < 1))
+        return int(np.clip(2 - np.floor(np.log10(np.ptp(marks))), 0, _MOST_DECIMALS))
+
+    def _starts_of_marks(self) -> Array:
+        """The lowest cutoff that gives each mark, by bisecting every stretch over which the mark changes."""
+        probes = np.linspace(0, 1, _PROBES)
+        low, high = probes[:-1], probes[1:]
+        while True:
+            changes = self.values(low) != self.values(high)
+            low, high = low[changes], high[changes]
+            if not len(low) or (high - low).max() < _STEP_WIDTH:
+                return np.sort(np.append(0.0, high))
+            middle = (low + high) / 2
+            low, high = np.append(low, middle), np.append(middle, high)
