@@ -16,6 +16,7 @@ from ..errors import AdmissionsError, AdmissionsWarning, InputError
 from .commands import check, fit, solve, solvers
 from .forecasts import backtest, forecast
 from .match import match
+from .plan import plan
 from .report import report
 from .terminal import tell
 
@@ -26,7 +27,7 @@ def run(arguments: Sequence[str] | None) -> None:
             stream.reconfigure(errors="backslashreplace")
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_overview)
-    for command in fit, solve, check, report, forecast, backtest, match, solvers:
+    for command in fit, solve, check, plan, report, forecast, backtest, match, solvers:
         app.command()(_reporting_errors(_with_option_groups(command)))
     app(arguments, prog_name="admissions-opt")
 

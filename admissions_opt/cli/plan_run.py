@@ -1,0 +1,126 @@
+"""What `plan` does: search, and then write everything or nothing."""
+
+import contextlib
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from .. import planning
+from ..errors import InputError
+from ..files.writing import TABLE_SUFFIXES, atomic, check_destination, write_table
+from ..labels import number
+from ..planning.frontiers import POINTS
+from ..planning.goals import DESCRIPTIONS
+from ..reporting import figures
+from ..reporting.context import Context
+from ..reporting.document import Block, Heading, Points, Table, Text
+from ..reporting.entry import SUFFIXES, document_of, rendered
+from ..reporting.plans import frontier_columns, proposal_of_plan
+from ..reporting.proposals import opening_blocks
+from .inputs import Inputs
+from .plan import Asked, Outputs, Search
+from .plan_question import read_question
+from .report_inputs import SEATS_GIVEN, Subject
+from .results import Destination
+from .terminal import say, show, tell
+
+_PLOT_SUFFIXES = (".png", ".svg")
+_WIDEST_TEXT = 110
+
+
+class Destinations:
+    """Every file that is asked for. They are checked when this is made, before any work is done."""
+
+    def __init__(self, outputs: Outputs, title: str | None, inputs: list[Path]) -> None:
+        self.table, self.title = Destination(outputs.out, inputs), title
+        self.reports, self.frontiers = outputs.report or [], outputs.frontier or []
+        targets = [self.table.target] if self.table.target else []
+        targets += [check_destination(path, inputs, SUFFIXES) for path in self.reports]
+        targets += [check_destination(path, inputs, TABLE_SUFFIXES + _PLOT_SUFFIXES) for path in self.frontiers]
+        if twice := next((target for target in targets if targets.count(target) > 1), None):
+            raise InputError(f"Two results would both be written to {twice.name}. Give each a file of its own.")
+        if title is not None and not self.reports:
+            raise InputError("--title is the heading of a report. Give --report FILE too, or leave it out.")
+        self.points = POINTS if outputs.points is None and self.frontiers else outputs.points
+        if self.points is not None:
+            number(self.points, "--points", lower=2)
+
+
+def run(subject: Subject, inputs: Inputs, asked: Asked, search: Search, destinations: Destinations) -> None:
+    question = read_question(asked, inputs.table, subject.market)
+    question.require_room()
+    if search.progress:
+        tell(f"Searching. “best” is {DESCRIPTIONS[question.goal]} so far, and no plan can beat “bound”.")
+    with contextlib.redirect_stdout(sys.stderr):
+        plan = planning.best_plan(question, time_limit=search.time_limit, progress=search.progress, prove=search.prove)
+        frontier = None
+        if destinations.points is not None:
+            levels = destinations.points
+            frontier = planning.frontier(plan, levels, time_limit=search.time_limit, progress=search.progress)
+        if search.progress and destinations.reports:
+            tell("Writing the report.")
+        files = _rendered_files(plan, frontier, subject.context, destinations)
+        proposal = proposal_of_plan(plan, subject.context)
+
+    with contextlib.ExitStack() as drafts:
+        for path in (*destinations.reports, *destinations.frontiers):
+            draft = drafts.enter_context(atomic(path))
+            if path in files:
+                draft.write_bytes(files[path])
+            else:
+                write_table(frontier, draft)
+        destinations.table.write(_market_file(plan, subject, inputs))
+    for path in (*destinations.reports, *destinations.frontiers):
+        tell(f"Wrote {path}")
+    if not destinations.table.is_stdout:
+        _print([*opening_blocks(proposal, subject.context), Heading("Limits"), *proposal.limits[0].blocks])
+        if frontier is not None:
+            _print([Heading("Frontier"), Table("frontier", "the frontier", frontier_columns(plan, frontier))])
+
+
+def _rendered_files(
+    plan: planning.Plan, frontier: pd.DataFrame | None, context: Context, destinations: Destinations
+) -> dict[Path, bytes]:
+    """The reports, and the plots of the frontier."""
+    files = {}
+    if destinations.reports:
+        document = document_of(plan, context, destinations.title, frontier)
+        files = {path: rendered(document, path) for path in destinations.reports}
+    for path in destinations.frontiers:
+        if (suffix := path.suffix.lower()) in _PLOT_SUFFIXES:
+            picture = figures.frontier(frontier, frontier_columns(plan, frontier)[1])
+            files[path] = figures.as_bytes(picture.figure, suffix.removeprefix("."))[0]
+    return files
+
+
+def _market_file(plan: planning.Plan, subject: Subject, inputs: Inputs) -> pd.DataFrame:
+    frame = plan.to_frame()
+    if inputs.scores is not None:
+        after_cutoffs = frame.columns.get_loc("cutoff_change") + 1
+        for offset, suffix in enumerate(("", "_before")):
+            marks = inputs.scores.to_marks(frame[f"cutoff{suffix}"].clip(0, 1))
+            frame.insert(after_cutoffs + offset, f"mark{suffix}", marks.mask(frame[f"capacity{suffix}"] == 0))
+    stored = replace(subject.stored, market=subject.stored.market.replace(students=plan.after.market.students))
+    frame = stored.annotate(frame.assign(gamma=stored.market.oracle.gamma))
+    return frame if subject.context.seats_given else frame.assign(**{SEATS_GIVEN: "no"})
+
+
+def _print(blocks: Iterable[Block]) -> None:
+    width = min(shutil.get_terminal_size().columns, _WIDEST_TEXT) if sys.stdout.isatty() else sys.maxsize
+    for block in blocks:
+        match block:
+            case Heading(text):
+                say(f"\n{text}")
+            case Text(text):
+                say(textwrap.fill(text, width))
+            case Points(items):
+                for item in items:
+                    say(textwrap.fill(item, width, initial_indent="- ", subsequent_indent="  "))
+            case Table(columns=columns):
+                rows = zip(*([cell.text for cell in column.cells] for column in columns), strict=True)
+                show([column.heading for column in columns], rows)
