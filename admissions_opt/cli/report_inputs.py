@@ -73,7 +73,7 @@ def _shows_seats(table: Table, market: Market) -> bool:
     if enrolled is None:
         return True
     # A fitted γ sums to 1. If `solve` has since rewritten the file, its enrolments differ by rounding.
-    is_fitted = np.isclose(np.sum(market.oracle.gamma), 1, rtol=_ROUNDING, atol=0)
+    is_fitted = np.isclose(np.asarray(market.oracle.gamma).sum(), 1, rtol=_ROUNDING, atol=0)
     return not np.allclose(enrolled, market.capacity, rtol=_ROUNDING if is_fitted else 0, atol=0)
 
 
