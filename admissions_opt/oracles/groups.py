@@ -43,7 +43,7 @@ class Group(Oracle):
         self.name, self.oracle, self.schools = name, oracle, oracle.schools
         self.size = number(size, f"The size of group {name!r}", strict=True)
         self.gamma, self.piecewise_linear = oracle.gamma, oracle.piecewise_linear
-        self.bonus = align(bonus, self.schools, f"The bonus of group {name!r}", default=0.0)
+        self.bonus = align(bonus, self.schools, f"The bonus of group {name!r}", default=0.0).copy()
         outside = (self.bonus < 0) | (self.bonus > 1)
         reject(outside, self.schools, "bonus is outside [0, 1]", "Give it on the cutoffs' 0-1 scale.")
         self.top = 1 + float(self.bonus.max())

@@ -56,7 +56,7 @@ class MNL(Oracle):
         largest = max(float(values.max()), self.outside)
         if values.min() < largest * 1e-100:
             raise InputError("gamma spans more than 100 orders of magnitude. Raise the smallest values.")
-        vars(self)["gamma"] = pd.Series(values, self.schools, name="gamma", copy=False)
+        vars(self)["gamma"] = pd.Series(values, self.schools, name="gamma", copy=True)
         # Demand ignores the scale of γ, so the formulas use weights that sum to 1.
         self._total = float((values / largest).sum() + self.outside / largest) * largest
         self._weights = values / self._total
