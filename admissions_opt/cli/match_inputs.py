@@ -12,7 +12,7 @@ from ..discrete.applications import as_applications
 from ..discrete.direction import may_name_a_rank, names_a_rank, question_scores
 from ..discrete.names import encode, locate
 from ..errors import InputError, name_some, warn
-from ..files.choices import ADVICE, choice_columns, choices_in, named_columns
+from ..files.choices import ADVICE, choice_columns, choices_in, named_columns, matrix_columns
 from ..files.table import Table
 from ..files.words import could_name, fold
 from ..labels import Array
@@ -103,7 +103,7 @@ class MatchInputs:
             options["key"] = None
             columns.pop("school", None)
             if columns.get("rank"):
-                raise InputError("--column rank= goes with --layout long. For exam ranks, use --column score=HEADER.")
+                warn("Only --layout long reads the role rank. For exam ranks, give --column score=HEADER.")
         return Table(self.file, columns=columns, of_people=True, **options)
 
     def _from_long(self) -> Applications:
@@ -141,8 +141,10 @@ class MatchInputs:
         is_matrix = self.layout in ("ranks", "ratings") and table.alternatives is None
         if self.choices:
             columns = named_columns(table, self.choices)
-        elif is_matrix or table.alternatives is not None:
-            columns = [c for c in table.free_columns() if fold(table.headers[c]) not in table.unfilled]
+        elif table.alternatives is not None:
+            columns = table.free_columns()
+        elif is_matrix:
+            columns = matrix_columns(table, self.seats.index)
         else:
             columns = choice_columns(table, self.seats.index)
         unused = [column for column in table.free_columns() if column not in columns]
@@ -265,8 +267,8 @@ def _column(table: Table, role: str) -> int | None:
 
 
 def _numbers(table: Table, column: int) -> Array:
-    """In a column of ranks, 1.200 is not taken for 1.2 unasked."""
-    return table.numbers(column, counts=names_a_rank(table.headers[column]))
+    """In a column of exam ranks, 1.200 is not taken for 1.2 unasked."""
+    return table.numbers(column, counts=column != table.roles.get("rank") and names_a_rank(table.headers[column]))
 
 
 def _keys(table: Table) -> list[str]:

@@ -10,7 +10,7 @@ from ..errors import InputError, name_some, warn
 from .numbers import either
 from .selection import typed
 from .table import Table
-from .words import fold
+from .words import could_name, fold
 
 ADVICE = "Name the choices with --choice HEADER, or leave a column out with --ignore HEADER."
 
@@ -38,10 +38,10 @@ def choice_columns(table: Table, schools: pd.Index) -> list[int]:
         return free  # the error will name a school that has no capacity
 
     family = _numbered(table, with_schools) or _worded_alike(table, with_schools)
-    chosen = family or with_schools
+    chosen = family or [c for c in with_schools if not could_name(table.headers[c], "year")] or with_schools
     for column in (column for column in free if column not in chosen and named[column]):
-        # A later column with gaps may be a choice that few make, of a school that has no capacity.
-        if is_school[column].all() or (not family and column > chosen[0] and "" in table.text(column)):
+        # Where the headers say nothing, it may be a choice of schools that have no capacity.
+        if is_school[column].all() or not family:
             header = table.headers[column]
             warn(
                 f"{table.source}: column {header!r} was not read as a choice, though it may be one. If it is, name "
@@ -53,6 +53,23 @@ def choice_columns(table: Table, schools: pd.Index) -> list[int]:
             f"{name_some(table.headers[c] for c in chosen)} are choices. {ADVICE}"
         )
     return chosen
+
+
+def matrix_columns(table: Table, schools: pd.Index) -> list[int]:
+    """The columns of a matrix by school. One of text is left out, unless a school heads it."""
+    is_school = locate(table.headers, schools) >= 0
+    if "student" in table.roles and is_school[table.roles["student"]]:
+        warn(
+            f"{table.source}: column {table.headers[table.roles['student']]!r} was read as the students, but it is "
+            "headed by a school. If no column names the students, give --column student= alone."
+        )
+
+    def is_text(column: int) -> bool:
+        return bool(table.words(column)) and all(either(cell) is None for cell in set(table.cells[column]))
+
+    # A column of scores or groups that the user turned down is no school either.
+    free = [column for column in table.free_columns() if fold(table.headers[column]) not in table.unfilled]
+    return [column for column in free if is_school[column] or not is_text(column)]
 
 
 def choices_in(table: Table, column: int, schools: pd.Index) -> list[str]:
@@ -67,7 +84,7 @@ def _numbered(table: Table, with_schools: list[int]) -> list[int]:
     """The series such as "choice 1", "choice 2" that holds the schools."""
     free = table.free_columns()
     series = [[free[at] for at in each] for each in numbered_series([table.headers[column] for column in free])]
-    series = [columns for columns in series if columns[0] in with_schools]
+    series = [columns for columns in series if not set(columns).isdisjoint(with_schools)]
     if len(series) > 1:
         raise InputError(
             f"{table.source} has several series of columns that could be the choices, which start at "

@@ -13,7 +13,11 @@ from .header import OPTION, Shape, filled, find_header, given_header, header_par
 from .totals import Hints, find_totals
 from .words import ADDITIVE_ROLES, MARK_ROLES, could_name, fold, mentions_total
 
-_NOTE = re.compile(r"(notes?|notas?|sources?|fonte|fuente|quelle|sursa|注|备注|来源)\s*[:：]|[*#†©]|```|\(\w\) ", re.I)
+# "#12" is a label, and no comment.
+_COMMENT = re.compile(r"#(?!\d+$)")
+_NOTE = re.compile(
+    r"(notes?|notas?|sources?|fonte|fuente|quelle|sursa|注|备注|来源)\s*[:：]|[*†©]|#(?!\d+$)|```|\(\w\) ", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -116,12 +120,12 @@ def _interruptions(shape: Shape, start: int) -> dict[int, str]:
     top = {spelling(row) for row in map(grid.row, range(start)) if any(map(shape.is_word, row))}
     openings = {next(filter(None, row)) for row in top}
     texts = (cell for cell in pd.unique(grid.openings[start:]) if isinstance(cell, str))
-    suspects = [text for text in texts if text[0] == "#" or text.casefold() in openings]
+    suspects = [text for text in texts if _COMMENT.match(text) or text.casefold() in openings]
     is_suspect = pd.Index(grid.openings[start:], dtype=object).isin(suspects)
     for at in (np.flatnonzero(is_suspect) + start).tolist():
         if spelling(grid.row(at)) in top:
             found[at] = "repeated header"
-        elif grid.openings[at][0] == "#" and grid.is_filled[at].sum() == 1 < len(shape.usual):
+        elif _COMMENT.match(grid.openings[at]) and grid.is_filled[at].sum() == 1 < len(shape.usual):
             found[at] = "note"
     return found
 

@@ -11,7 +11,8 @@ from .markets import DROP, school_columns, stored_number
 from .scores import advice_on_open_schools, read_cutoffs
 from .table import Table
 
-# Schools may enrol somewhat more than their seats, but not this share of them more than twice as many.
+# Schools may enrol more than their seats: up to this much more in all, and twice as many at this share of them.
+_MOST_EXCESS = 0.25
 _MOST_OVERFULL = 0.2
 
 
@@ -57,10 +58,12 @@ def objection_to_seats(table: Table, demand: int, column: int) -> str | None:
     if table.words(column):
         return None  # reading it will name the cell
     enrolled, seats = table.numbers(demand, counts=True), table.numbers(column, counts=True)
-    overfull = np.flatnonzero(enrolled > 2 * seats)
-    if len(overfull) <= _MOST_OVERFULL * len(table):
+    is_known = np.isfinite(enrolled) & np.isfinite(seats) & (seats >= 0)
+    enrolled, seats = np.where(is_known, enrolled, 0), np.where(is_known, seats, 0)
+    excess = enrolled - seats
+    if (excess > seats).mean() <= _MOST_OVERFULL and excess.sum() <= _MOST_EXCESS * seats.sum():
         return None
-    first = overfull[0]
+    first = int(excess.argmax())
     return (
         f"enrolment is far above it: {enrolled[first]:,.10g} against {seats[first]:,.10g} in row {table.lines[first]}"
     )

@@ -13,7 +13,7 @@ from ..errors import InputError
 from .decoding import decode
 from .delimited import read_delimited
 from .grid import MOST_BYTES, Grid
-from .preflib import PREFLIB, read_preflib
+from .preflib import is_preflib, read_preflib
 from .records import JSON, PARQUET, STATA, read_json, read_parquet, read_stata
 from .workbook import SIGNATURES, read_workbook
 
@@ -42,7 +42,7 @@ def open_grid(path: object, sheet: str | int | None, encoding: str | None, separ
     del data  # a large file need not be held twice
     if re.match(r"\s*<(!doctype|html|table|\?xml|head|meta)", text, re.IGNORECASE):
         raise InputError(f"{source} is a web page or XML. Open it in a spreadsheet and save it as xlsx or CSV.")
-    return read_preflib(text, source) if PREFLIB.match(text) else read_delimited(text, source, separator)
+    return read_preflib(text, source) if is_preflib(text, source) else read_delimited(text, source, separator)
 
 
 def _read(path: str | os.PathLike[str]) -> bytes:

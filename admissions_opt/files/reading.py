@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..errors import warn
 from .numbers import is_code
-from .table import Table, tell_apart
+from .table import Table
+from .words import tell_apart
 
 
 def read_table(

@@ -16,7 +16,8 @@ from .layout import Layout, Wishes, find_layout
 from .numbers import either, is_percent, parse_all, plain_numbers, without_flag
 from .opening import open_grid
 from .selection import filled_down, is_in_blocks, matching_headers, matching_rows, typed
-from .words import MARK_ROLES, MISSING, NUMERIC_ROLES, ROLES, could_name, fold, mentions_total, unguard
+from .totals import label_of
+from .words import MARK_ROLES, MISSING, NUMERIC_ROLES, ROLES, could_name, fold, tell_apart, unguard
 
 Texts = str | Iterable[str] | None
 _SAMPLE = 1000
@@ -78,13 +79,7 @@ class Table:
                 warn(f"{self.source}: column {self.headers[column]!r} is blank in some rows. {advice}")
         for column, values in filtered.items():
             self._keep(matching_rows(self.cells[column], values, self.source, self.headers[column]))
-        for at in [at for at in layout.doubtful if grid.lines[at] in self.lines][:3]:
-            label = _label(grid.row(at))
-            warn(
-                f"{self.source}, row {grid.lines[at]}: {label!r} may be a total, but its numbers do not settle it, so "
-                f"it was kept. If it is one, give {typed('--skip-row', label)} (skip_rows=), and if not, "
-                f"{typed('--keep-row', label)} (keep_rows=)."
-            )
+        self._question_totals(grid, layout.doubtful)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -282,7 +277,7 @@ class Table:
         """Copy the data out of the grid, and say which rows were left."""
         self.skipped = {int(grid.lines[at]): reason for at, reason in layout.skipped.items()}
         if layout.skipped:
-            totals = [_label(grid.row(at)) for at, why in layout.skipped.items() if why == "total"]
+            totals = [label_of(grid.row(at)) for at, why in layout.skipped.items() if why == "total"]
             self._warn_skipped(
                 {
                     int(grid.lines[at]): f"{why}: {as_text(grid.openings[at])[:30]!r}"
@@ -307,6 +302,16 @@ class Table:
         # Rows that a filter removes still show how the file writes its numbers.
         self._unfiltered = self.cells, self.lines
         self._warned_of_flags: set[int] = set()
+
+    def _question_totals(self, grid: Grid, doubtful: list[int]) -> None:
+        remaining = set(self.lines) if doubtful else set()
+        lines = {label_of(grid.row(at)): grid.lines[at] for at in reversed(doubtful) if grid.lines[at] in remaining}
+        for label, line in reversed(lines.items()):
+            warn(
+                f"{self.source}, row {line}: {label!r} may be a total, but its numbers do not settle it, so it was "
+                f"kept. If it is one, give {typed('--skip-row', label)} (skip_rows=), and if not, "
+                f"{typed('--keep-row', label)} (keep_rows=)."
+            )
 
     def _candidates(self, role: str) -> Iterable[list[int]]:
         """Sets of free columns whose headers point to the role, the surest first."""
@@ -374,28 +379,8 @@ class Table:
         warn(f"{self.source}: skipped {len(rows):,} row{'s' * (len(rows) > 1)}: {', '.join(listed)}{more}.{advice}")
 
 
-def tell_apart(names: list[str]) -> list[str]:
-    """Number every name that occurs more than once, so that the bare name cannot pick one by accident."""
-    counts, taken, last, result = Counter(names), set(names), Counter[str](), []
-    for name in names:
-        label = name
-        while counts[name] > 1 and label in taken:
-            last[name] += 1
-            label = f"{name} ({last[name]})"
-        taken.add(label)
-        result.append(label)
-    return result
-
-
 def _ends_in_digits(text: str) -> bool:
     return "0" <= text < ":" and "0" <= text[-1] <= "9"
-
-
-def _label(row: list[Cell]) -> str:
-    """The text by which a user can point to a row that may be a total."""
-    texts = [as_text(cell) for cell in row if cell != ""]
-    words = [text for text in texts if either(text) is None and text.casefold() not in MISSING]
-    return next(filter(mentions_total, words), words[-1] if words else texts[-1])
 
 
 def _texts(values: Any) -> list[str]:

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from ..labels import Array
 from .grid import Cell, Positions, as_text
 from .header import Shape
-from .numbers import parse_all
-from .words import fold, is_total, mentions_total, pattern_of
+from .numbers import either, parse_all
+from .words import MISSING, fold, is_total, mentions_total, pattern_of
 
 # Odds against a sum by chance, at which a row is dropped. Those of 100 + 200 + 150 are 9, its size in fifties.
 _LONG_ODDS = 20
@@ -69,13 +69,23 @@ def find_totals(shape: Shape, body: Positions, hints: Hints) -> Totals:
         verdicts = {at: rows.judge_person(at) for at in (0, len(body) - 1)}
     else:
         # A total stands below its rows, or above them.
-        verdicts = rows.settle(list(range(len(body))))
-        upwards = [at for at in reversed(range(len(body))) if verdicts.get(at) is not Verdict.CERTAIN]
-        verdicts |= rows.settle(upwards)
+        order = list(range(len(body)))
+        verdicts = rows.settle(order)
+        if verdicts.get(rows.last_of(order), Verdict.DATA) >= Verdict.LIKELY:
+            order = [at for at in order if verdicts.get(at, Verdict.DATA) <= Verdict.DOUBTFUL]
+        for at, verdict in rows.settle(order[::-1]).items():
+            verdicts[at] = max(verdict, verdicts.get(at, verdict))
     return Totals(
-        sorted(int(body[at]) for at in verdicts if verdicts[at] is Verdict.CERTAIN),
+        sorted(int(body[at]) for at in verdicts if verdicts[at] > Verdict.DOUBTFUL),
         sorted(int(body[at]) for at in verdicts if verdicts[at] is Verdict.DOUBTFUL),
     )
+
+
+def label_of(row: list[Cell]) -> str:
+    """The text by which a user can point to a row that may be a total."""
+    texts = [as_text(cell) for cell in row if cell != ""]
+    words = [text for text in texts if either(text) is None and text.casefold() not in MISSING]
+    return next(filter(mentions_total, words), words[-1] if words else texts[-1])
 
 
 class _Rows:
@@ -105,17 +115,20 @@ class _Rows:
                 named |= {int(at): column[at] for at in np.flatnonzero(pd.Index(column, dtype=object).isin(hinted))}
         return {at: text for at, text in named.items() if not self._is_kept(at)}
 
+    def last_of(self, order: list[int]) -> int:
+        """The last row with a number, since notes may follow a total."""
+        return next((at for at in reversed(order) if np.isfinite(self.values[at]).any()), -1)
+
     def settle(self, order: list[int]) -> dict[int, Verdict]:
-        """The certain and the doubtful totals, each of the rows before it in this order."""
-        has_numbers = np.isfinite(self.values).sum(axis=1) > 0
-        last = next((at for at in reversed(order) if has_numbers[at]), -1)
+        """The rows that are, or may be, totals of the rows before them in this order."""
+        last = self.last_of(order)
         verdicts = self._scan(order, last, chance=set())
         # In the middle of a table whose other sections have no totals, a sum may be chance.
         chance = {at for at in verdicts if verdicts[at] is Verdict.LIKELY}
         if chance and verdicts.get(last, Verdict.DATA) < Verdict.LIKELY:
             verdicts = self._scan(order, last, chance=set(order) - {last})
             verdicts = dict.fromkeys(chance, Verdict.DOUBTFUL) | verdicts
-        return {at: verdict if verdict is Verdict.DOUBTFUL else Verdict.CERTAIN for at, verdict in verdicts.items()}
+        return verdicts
 
     def _scan(self, order: list[int], last: int, chance: set[int]) -> dict[int, Verdict]:
         """Walk the rows with a running sum, which starts again after each total. Rows in `chance` need a name."""

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 
 _SERIAL = re.compile(r"\d+(?:[.,]\d+)*|\b[A-Z]\b")
 _PUNCTUATION = re.compile(r"[\W_]+")
@@ -124,3 +125,16 @@ def unguard(text: str, formulas: bool) -> str:
 def _needs_guard(text: str, formulas: bool) -> bool:
     bare = text.lstrip("'")
     return is_total(bare) or (formulas and bare.lstrip().startswith(("=", "+", "-", "@")))
+
+
+def tell_apart(names: list[str]) -> list[str]:
+    """Number every name that occurs more than once, so that the bare name cannot pick one by accident."""
+    counts, taken, last, result = Counter(names), set(names), Counter[str](), []
+    for name in names:
+        label = name
+        while counts[name] > 1 and label in taken:
+            last[name] += 1
+            label = f"{name} ({last[name]})"
+        taken.add(label)
+        result.append(label)
+    return result

@@ -82,6 +82,7 @@ def test_a_matrix_of_ranks(run):
     ("lists", "seats", "said"),
     [
         ("student,year,choice 1,choice 2\nS1,4,1,2\nS2,3,2,1\n", NUMBERED, "'choice 1', 'choice 2'; not read: 'year'"),
+        ("student,year,wish\nS1,4,1\nS2,3,2\n", NUMBERED, "choices from 'wish'; not read: 'year'"),
         ("student,2nd,1st,age\nS1,2,1,11\nS2,1,2,12\n", NUMBERED, "'1st', '2nd'; not read: 'age'"),
         ("student,grade,first pick,last pick\nS1,4,1,2\nS2,3,2,1\n", NUMBERED, "not read: 'grade'"),
         ("Time,Student ID,Email,Top,Next\n10:00,S1,a@b,1,2\n10:02,S2,c@d,2,-\n", NUMBERED, "not read: 'Time', 'Email'"),
@@ -101,7 +102,7 @@ def test_columns_can_be_chosen_or_ignored(run):
     assert placed(quietly(run(command, *advice(done, "--ignore")))) == {"S1": "1"}
     assert placed(quietly(run(command, "--choice choice*"))) == {"S1": "1"}
     assert placed(quietly(run(command, "--choice year --choice choice*"))) == {"S1": "4"}
-    assert "no header shows" in run(command, a="student,year,top,next\nS1,4,1,2\n").err
+    assert "no header shows" in run(command, a="student,grade,top,next\nS1,4,1,2\n").err
 
 
 @pytest.mark.parametrize("headers", ["1,2", "first choice,second choice"])
@@ -111,10 +112,18 @@ def test_a_misspelt_last_choice_is_not_left_out(run, headers):
     assert "no capacity for school 'Wset'" in done.err
 
 
+def test_a_matrix_may_have_other_columns_or_no_students(run):
+    command = "match a.csv seats.csv --layout ranks --out -"
+    assert placed(run(command, a="student,town,North\nS1,Hull,1\n", seats=SEATS)) == {"S1": "North"}
+    assert "--ignore HEADER" in run(command, a="student,year,North\nS1,4,1\n").err
+    assert placed(run(command, "--ignore year")) == {"S1": "North"}
+    done = run(command, a="North,South\n1,2\n2,1\n")
+    assert placed(quietly(run(command, *advice(done, "--column")))) == {2: "North", 3: "South"}
+
+
 def test_an_error_says_what_role_a_column_was_given(run):
-    done = run("match a.csv seats.csv --layout ranks", a="student,town,North\nS1,Hull,1\n", seats=SEATS)
-    assert "column 'town': 'Hull' is not a number" in done.err and "read as a school" in done.err
-    assert placed(run("match a.csv seats.csv --layout ranks --out - --ignore town")) == {"S1": "North"}
+    done = run("match a.csv seats.csv --layout ranks", a="student,North\nS1,top\n", seats=SEATS)
+    assert "column 'North': 'top' is not a number" in done.err and "read as a school" in done.err
     assert "read as demand" in run("fit a.csv", a="school,cutoff,intake\nA,0.5,autumn\n").err
 
 
@@ -152,11 +161,12 @@ def test_capacity_is_guessed_only_from_a_column_of_numbers(run, header, values, 
     assert result(quietly(run("fit a.csv --students 2000 --out -", a=seen)))["capacity"].tolist() == seats
 
 
-def test_empty_seats_are_not_capacity(run):
+@pytest.mark.parametrize("empty", [[2, 0, 30], [80, 120, 90], [0, 0, 900]])
+def test_empty_seats_are_not_capacity(run, empty):
     command = "fit a.csv --students 2000 --out -"
-    done = run(command, a="school,cutoff,enrolled,vacancies\nA,0.8,100,2\nB,0.5,200,0\nC,0.2,150,30\n")
+    done = run(command, a="school,cutoff,enrolled,vacancies\nA,0.8,100,{}\nB,0.5,200,{}\nC,0,150,{}\n".format(*empty))
     assert result(done)["capacity"].tolist() == [100, 200, 150]
-    assert result(run(command, *advice(done, "--column")))["capacity"].tolist() == [2, 0, 30]
+    assert result(run(command, *advice(done, "--column")))["capacity"].tolist() == empty
     assert result(quietly(run(command, *advice(done, "--column", 1))))["capacity"].tolist() == [100, 200, 150]
 
 

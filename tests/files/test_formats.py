@@ -51,8 +51,20 @@ def test_a_long_id_keeps_its_digits(saved):
     assert ao.read_table(saved('[{"id": 12345678901234567891}]'))["id"][0] == "12345678901234567891"
 
 
-def test_preflib_has_a_row_for_each_voter(saved):
-    frame = ao.read_table(saved("# DATA TYPE: soi\n# NUMBER VOTERS: 3\n2: 3, 1\n1: 2\n"))
+def test_many_comments_are_not_taken_for_preflib(saved):
+    with pytest.warns(ao.AdmissionsWarning, match="skipped 60 rows"):
+        assert len(ao.read_table(saved(b"# comment\r\n" * 60 + CSV))) == 3
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ("# DATA TYPE: soi\n# NUMBER VOTERS: 3\n2: 3, 1\n1: 2\n", "orders.txt"),
+        ("3\n1,North \n2,South \n3,East \n3,3,2\n2,3,1\n1,2\n", "older.soi"),
+    ],
+)
+def test_preflib_has_a_row_for_each_voter(saved, content, name):
+    frame = ao.read_table(saved(content, name))
     assert frame.fillna(0).to_dict("list") == {"student": [1, 2, 3], "choice 1": [3, 3, 2], "choice 2": [1, 1, 0]}
 
 

@@ -11,6 +11,7 @@ import admissions_opt as ao
 HEAD = "school,cutoff,enrolled\n"
 THREE = HEAD + "North,0.75,100\nEast,0.6,200\nWest,0.5,150\n"
 COAST = "Bay,0.4,37\nCape,0.3,52\nDune,0.2,64\n"
+BY_SEX = "school,sex,n\nA,Total,9\nA,F,4\nA,M,5\nB,Total,30\nB,F,10\nB,M,20\nC,Total,3\nC,F,2\nC,M,1\n"
 YEARS = "year,school,seats\n1,Bay,37\n1,Cape,52\n1,Dune,64\n1,Viso,153\n2,Bay,3\n2,Cape,50\n2,Dune,60\n2,Viso,113\n"
 
 TOTALS = {
@@ -25,6 +26,7 @@ TOTALS = {
     "of sections, and of all": (THREE + "Jumlah,,450\n" + COAST + "Jumlah,,153\nSemua,,603\n", [5, 9, 10]),
     "of a section of one": (THREE + "Jumlah,,450\nBay,0.4,37\nJumlah,,37\n", [5, 7]),
     "above their sections": (HEAD + "Uplands,,450\n" + THREE[len(HEAD) :] + "Coast,,153\n" + COAST, [2, 6]),
+    "in a column of categories": (BY_SEX, [2, 5, 8]),
     "of each year": (YEARS, [5, 9]),
     "beside codes": ("code,name,seats\n11,Bay,37\n12,Cape,52\n13,Dune,64\n,Ukupno,153\n", [5]),
     "in a score table": ("score,count\n5,100\n6,200\n7,300\nCyfanswm,600\n", [5]),
@@ -46,6 +48,7 @@ NO_TOTALS = {
     "a student named Suma": "student,school,rank,score\nAsha,Bay,1,40\nRavi,Bay,1,50\nSuma,Bay,2,90\n",
     "a student named Mean": "pupil,score\nAsha,40\nRavi,50\nMean,45\n",
     "a student named Total, with one choice": "student,1,2\nAsha,Bay,Cape\nRavi,Cape,Bay\nTotal,Bay,\n",
+    "numbered students": "student,1,2\n#1,Bay,Cape\n#2,,\n#3,Cape,Bay\n#4,Bay,Cape\n#5,Bay,\n",
     "numbered schools": "student,1,2\nAnn,1,2\nBo,2,1\nCy,3,3\n",
 }  # fmt: skip
 
