@@ -12,7 +12,7 @@ from ..discrete.applications import as_applications
 from ..discrete.direction import may_name_a_rank, names_a_rank, question_scores
 from ..discrete.names import encode, locate
 from ..errors import InputError, name_some, warn
-from ..files.choices import ADVICE, choice_columns, choices_in, named_columns, matrix_columns
+from ..files.choices import ADVICE, choice_columns, choices_in, matrix_columns, named_columns
 from ..files.table import Table
 from ..files.words import could_name, fold
 from ..labels import Array
@@ -148,7 +148,8 @@ class MatchInputs:
         else:
             columns = choice_columns(table, self.seats.index)
         unused = [column for column in table.free_columns() if column not in columns]
-        self._question_lottery([column for column in unused if could_name(table.headers[column], "score", "rank")])
+        numeric = [column for column in unused if any(table.text(column)) and not table.words(column)]
+        self._question_lottery([column for column in numeric if not could_name(table.headers[column], "year")])
         left_out = f"; not read: {name_some((table.headers[c] for c in unused), 12)}" if unused else ""
         tell(f"Read {table.describe()}; {'schools' if is_matrix else 'choices'} from {_span(table, columns)}{left_out}")
 

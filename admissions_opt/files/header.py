@@ -89,9 +89,11 @@ def find_header(shape: Shape) -> list[int]:
     """The positions of the header's rows, or none if the table starts with data."""
     rows, main = shape.grid.top, _main_row(shape)
     if main is None and _starts_with_data(shape):
+        line = shape.grid.lines[shape.first_wide]
         warn(
-            f"{shape.grid.source} seems to have no header, so row {shape.grid.lines[shape.first_wide]} was read as "
-            f"data, and the columns are named 'column 1' and so on. If it is the header, give its number to {OPTION}."
+            f"{shape.grid.source} seems to have no header, so row {line} was read as data, and the columns are named "
+            f"'column 1' and so on. If it is the header, put words in it or, for a command's main file, give "
+            f"--header-row {line} (header=)."
         )
         return []
     found = [shape.first_wide if main is None else main]

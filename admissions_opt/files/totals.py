@@ -24,8 +24,8 @@ from .words import MISSING, fold, is_total, mentions_total, pattern_of
 # Odds against a sum by chance, at which a row is dropped. Those of 100 + 200 + 150 are 9, its size in fifties.
 _LONG_ODDS = 20
 _LONG_ODDS_FOR_A_PERSON = 1000
-# How much longer they are if another cell is the least, greatest or mean of its column.
-_SUMMARY_ODDS = 4
+# How much longer they are if another cell is the least, greatest or mean of its column, and if the label ends a series.
+_ODDS_OF_A_SIGN = 4
 # A published total may fall this far short of the sum of rounded rows.
 _ROUNDING = 0.05
 _SAMPLE = 200
@@ -176,7 +176,8 @@ class _Rows:
             return Verdict.DATA
         lacks_label = any(row[c] == "" and self.grid.is_filled[self.body[others], c].all() for c in self.texts)
         is_named = any(map(mentions_total, words))
-        if lacks_label or (sums.sum() > 1 and (is_named or _odds(rest[:, sums]) >= _LONG_ODDS_FOR_A_PERSON)):
+        is_beyond_chance = (is_named and len(others) > 2) or _odds(rest[:, sums]) >= _LONG_ODDS_FOR_A_PERSON
+        if lacks_label or (sums.sum() > 1 and is_beyond_chance):
             return Verdict.CERTAIN
         return Verdict.DOUBTFUL if len(others) > 2 or is_named else Verdict.DATA
 
@@ -214,8 +215,9 @@ class _Rows:
             # The total of one row shows only by being like the totals before it.
             is_alike = has_gap or self.grid.openings[self.body[at]] in earlier_labels
             return Verdict.LIKELY if earlier_labels and is_alike and not is_own.any() else Verdict.DATA
-        is_summary = ~sums & (least < most) & (_agree(own, least) | _agree(own, most) | _agree(own, mean))
-        odds = _odds(rest[:, evidence]) * (_SUMMARY_ODDS if is_summary.any() else 1)
+        is_summary = ~sums & (least < most) & ((own == least) | (own == most) | np.isclose(own, mean, rtol=0.01))
+        signs = int(is_summary.any()) + int(len(set(map(self._labelling, section[-_SAMPLE:]))) == 1)
+        odds = _odds(rest[:, evidence]) * _ODDS_OF_A_SIGN**signs
         if (is_own & self.is_additive).any() or (len(section) < 3 and not has_gap and odds < _LONG_ODDS):
             return Verdict.DATA
         if is_own.any():
@@ -258,12 +260,11 @@ class _Rows:
 
     def _is_in_series(self, at: int, section: Positions) -> bool:
         """Whether the row is labelled as the others are: S4 after S3, D after C, or a mark after marks."""
-        columns = sorted({*self.texts, *self.shape.usual[:1]})
+        return self._labelling(at) in map(self._labelling, section[-_SAMPLE:])
 
-        def labelling(row: int) -> list[str]:
-            return [pattern_of(as_text(self.grid.cells[self.body[row], c])) for c in columns]
-
-        return labelling(at) in map(labelling, section[-_SAMPLE:])
+    def _labelling(self, at: int) -> tuple[str, ...]:
+        row = self._row(at)
+        return tuple(pattern_of(as_text(row[c])) for c in sorted({*self.texts, *self.shape.usual[:1]}))
 
     def _has_one_label(self, at: int, section: Positions) -> bool:
         """Apart from that label, a total can only repeat what all of its rows say."""

@@ -55,6 +55,11 @@ def test_scores_that_may_be_ranks_are_questioned(run, header, values):
     assert placed(quietly(run(command, *advice(done, "--best-score"))))["S1"] == "North"
 
 
+def test_scores_beside_lists_are_not_left_out_in_silence(run):
+    done = run("match a.csv seats.csv --layout lists", a="id,1,2,exam\nS1,North,East,12\n", seats=SEATS)
+    assert "If 'exam' holds the scores" in done.err
+
+
 def test_a_percentile_rank_is_a_score(run):
     done = run(
         "match a.csv seats.csv --out - --column score=percentile_rank",
