@@ -76,6 +76,11 @@ def find_layout(grid: Grid, wishes: Wishes) -> Layout:
     if is_published:
         skipped |= _footer(shape, start, skipped, wishes)
     totals = find_totals(shape, remaining(), hints)
+    if asked := [at for at, why in skipped.items() if why == "as asked"]:
+        # A row that the user leaves out may still be counted in a total.
+        totals.found += [
+            at for at in find_totals(shape, np.union1d(remaining(), asked), hints).found if at not in asked
+        ]
     skipped |= dict.fromkeys(totals.found, "total")
     if is_published and totals.found:
         skipped |= _footer(shape, start, skipped, wishes)

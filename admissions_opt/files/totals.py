@@ -26,8 +26,9 @@ _LONG_ODDS = 20
 _LONG_ODDS_FOR_A_PERSON = 1000
 # How much longer they are if another cell is the least, greatest or mean of its column, and if the label ends a series.
 _ODDS_OF_A_SIGN = 4
-# A published total may fall this far short of the sum of rounded rows.
+# A published total may fall this far short of the sum of rounded rows. Without the word, a row must come closer.
 _ROUNDING = 0.05
+_ROUNDING_UNNAMED = 0.01
 _SAMPLE = 200
 
 
@@ -128,6 +129,9 @@ class _Rows:
         if chance and verdicts.get(last, Verdict.DATA) < Verdict.LIKELY:
             verdicts = self._scan(order, last, chance=set(order) - {last})
             verdicts = dict.fromkeys(chance, Verdict.DOUBTFUL) | verdicts
+        if last >= 0 and last not in verdicts:
+            plain = [at for at in order if at != last and verdicts.get(at, Verdict.DATA) <= Verdict.DOUBTFUL]
+            verdicts |= {last: Verdict.DOUBTFUL} if self._is_almost_a_sum(last, np.array(plain)) else {}
         return verdicts
 
     def _scan(self, order: list[int], last: int, chance: set[int]) -> dict[int, Verdict]:
@@ -224,6 +228,17 @@ class _Rows:
             return Verdict.DOUBTFUL if has_gap or odds >= _LONG_ODDS else Verdict.DATA
         is_sure = has_gap or odds >= _LONG_ODDS ** (1 if len(section) > 2 else 2)
         return Verdict.LIKELY if is_sure else Verdict.DOUBTFUL
+
+    def _is_almost_a_sum(self, at: int, section: Positions) -> bool:
+        """Whether every count in the row is close to its column's sum, as where figures are rounded or withheld."""
+        if len(section) < 3 or not self.is_additive.any() or self._is_kept(at) or self._is_in_series(at, section):
+            return False
+        own, rest = self.values[at, self.is_additive], self.values[section][:, self.is_additive]
+        total = np.nansum(rest, axis=0)
+        is_above_part = np.isnan(rest).any(axis=0) & (own > total)
+        is_close = (own != total) & (np.abs(own - total) < _ROUNDING_UNNAMED * total)
+        is_inexact = is_close | is_above_part
+        return bool(is_inexact.any() and (is_inexact | (own == total)).all()) and self._has_one_label(at, section)
 
     def _is_near(self, at: int, rows: int, has_gap: bool, total: Array, mean: Array, most: Array) -> bool:
         """Whether a row that is called a total or an average comes near enough, as rounded or withheld figures do."""

@@ -75,6 +75,8 @@ def test_a_sum_by_chance_or_a_name_drops_nothing(saved, content):
         ("name,school,rank,score\nAsha,Bay,1,60\nRavi,Bay,1,70\nSuma,Bay,2,65\n", "Suma"),
         ("school,seats\nBay,10\nCape,20\nDune,30\nEnd,60\n", "End"),
         ("student,Bay,Cape\nAsha,5,3\nRavi,2,4\nSuma,7,7\n", "Suma"),
+        (HEAD + COAST + "Jumlah,0.3,154\n", "Jumlah"),
+        (HEAD + COAST + "End,0.1,*\nJumlah,0.3,160\n", "Jumlah"),
         (HEAD + COAST + "Jumlah,0,153\n", "Jumlah"),
         (HEAD + COAST + "End,0.3,153\nFar,0.1,20\n", "End"),
     ],
@@ -93,6 +95,11 @@ def test_a_sum_by_chance_does_not_hide_the_total_or_go_with_it(saved, total):
     with warnings.catch_warnings(action="ignore"):
         frame = ao.read_table(saved(f"{HEAD}{COAST}End,0.3,153\nFar,0.1,20\n{total}\n"))
     assert frame["school"].tolist() == ["Bay", "Cape", "Dune", "End", "Far"]
+
+
+def test_a_row_that_is_left_out_still_counts_towards_the_total(saved):
+    with pytest.warns(ao.AdmissionsWarning, match="skipped 2 rows"):
+        assert len(ao.read_table(saved(HEAD + COAST + "Jumlah,,153\n"), skip_rows="cape")) == 2
 
 
 def test_a_filter_does_not_bring_back_the_total_of_its_year(saved):
