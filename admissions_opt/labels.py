@@ -148,7 +148,8 @@ def _is_pyomo_lever(value: object) -> bool:
 
 def _numbers(values: PerSchool, schools: pd.Index, what: str) -> Array:
     try:
-        numbers = np.array(values, dtype=float)
+        # Some versions of pandas hand over their own array, even when asked for a copy.
+        numbers = np.array(values, dtype=float).copy()
     except (TypeError, ValueError):
         refuse_levers(values, what)
         if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != len(schools):

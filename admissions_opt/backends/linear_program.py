@@ -164,7 +164,8 @@ class LinearProgram:
             return Solution("failed" if status == "limit" else status)
         found = highs.getSolution()
         duals = np.array(found.row_dual)
-        return Solution(status, np.array(found.col_value), self.dual_bound(duals), duals)
+        pivots = highs.getInfo().simplex_iteration_count
+        return Solution(status, np.array(found.col_value), self.dual_bound(duals), duals, pivots)
 
     def _branch_and_bound(self, most_nodes: int | None) -> Solution:
         options: dict[str, _Option] = {}

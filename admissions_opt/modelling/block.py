@@ -14,7 +14,7 @@ from ..labels import Array, PerSchool
 from ..markets.conditions import Conditions, Point
 from ..markets.market import Market
 from ..markets.parameters import Parameter
-from ..markets.piece import fullness
+from ..markets.piece import fullness, knows_order
 from ..numeric.automatic import solve_numerically
 from ..oracles.algebra import Term
 from ..oracles.failures import oracle_failures
@@ -343,10 +343,6 @@ def output_values(name: str, conditions: Conditions, point: Point) -> Array:
         "welfare": lambda: conditions.measure("welfare", point),
     }
     return np.ravel(values[name]())
-
-
-def knows_order(market: Market) -> bool:
-    return market.oracle.can("competitiveness") and not market.rules
 
 
 def _starting_point(market: Market, exact: bool) -> tuple[Point, Array]:

@@ -159,9 +159,11 @@ class Pairs:
         else:
             # The force is what holds the body up at one bound, less what holds it down at the other.
             low, high = bounds(force)
+            now = pyo.value(force, exception=False) or 0.0
             up, down = self.block.side.add(), self.block.side.add()
             up.bounds, down.bounds = (0.0, max(high, 0.0)), (0.0, max(-low, 0.0))
-            up.value = down.value = 0.0
+            up.set_value(max(now, 0.0), skip_validation=True)
+            down.set_value(max(-now, 0.0), skip_validation=True)
             self.block.links.add(force == up - down)
             self._add(body - lower, up)
             self._add(upper - body, down)

@@ -38,8 +38,9 @@ def elastic(reading: Reading, start: Trial) -> Problem:
     cost = np.concatenate([np.zeros(problem.first), moving, weights])
     lower, upper = np.append(columns.lower, np.zeros(count)), np.append(columns.upper, np.full(count, np.inf))
     no = np.zeros(count, dtype=bool)
-    size = np.append(columns.size, np.ones(count))
-    wider = Columns(lower, upper, lower, upper, size, np.append(columns.whole, no), np.append(columns.is_switch, no))
+    size, stride = np.append(columns.size, np.ones(count)), np.append(columns.stride, np.ones(count))
+    whole, is_switch = np.append(columns.whole, no), np.append(columns.is_switch, no)
+    wider = Columns(lower, upper, lower, upper, size, stride, whole, is_switch)
     functions = problem.functions.widened(misses, cost)
     return replace(problem, functions=functions, columns=wider, record=Record())
 

@@ -21,7 +21,7 @@ from .relaxation import Relaxation
 _SHARES_OF_THE_WAY = (0.003, 0.03, 0.3, 1.0)
 # A cut must be this deep, as a share of the gap, or the next is taken further out.
 _USEFUL_DEPTH = 0.1
-_WARM_UP_ROUNDS = 45
+_WARM_UP_ROUNDS = 80
 _WARM_UP_PRECISION = 0.01 * COARSE
 _ROUNDS = 400
 # Once the optimum is proved, further rounds sharpen it. This is their number times that of the variables.
@@ -30,6 +30,10 @@ _EXACT = 1e-10
 _FEW_VARIABLES = 1000
 # A relaxation that only guides the rounding need not be solved as far.
 _RELAXED_GAP = 1e-3
+# Nominal seconds.
+_CUTTING_EFFORT = 12.0
+_RELAXED_EFFORT = 2.0
+_NEAR = 3.0
 # The default effort to prove whole numbers: nominal seconds, and the nodes of one integer program.
 _PROOF_EFFORT = 6.0
 _NODES = 1000
@@ -38,9 +42,6 @@ _MOST_INTEGERS_TO_PROVE = 2000
 # A proof is given up when this many rounds leave this share of the gap.
 _STALL_ROUNDS = 15
 _STALL_SHARE = 0.85
-_SECONDS_PER_PROGRAM = 0.01
-_SECONDS_PER_PIVOT = 6e-5
-_SECONDS_PER_COLUMN = 1e-3
 
 
 class ConvexSolver:
@@ -60,9 +61,16 @@ class ConvexSolver:
         if self._relaxation.is_exact:
             self._outer_approximation(None)
             return
-        search = IntegerSearch(problem, start, problem.clock, self._with_integers_held, fractional.variables)
+        search = IntegerSearch(problem, start, problem.clock, self._with_integers_held)
         with record.attempt("whole-number search"):
             search.from_fractions(fractional)
+        best = record.best
+        if best is not None and best.cost - record.bound < record.tolerance(best, 2 * _RELAXED_GAP):
+            # Whole numbers cost so little here that a sharper bound on the fractions may prove them.
+            with record.attempt("cutting planes"):
+                self._cutting_planes(problem.continuous(), fractional, GLOBAL_GAP / 10, is_whole_problem=True)
+        if record.is_proved:
+            return
         if self._insist or record.best is None or problem.integer.sum() <= _MOST_INTEGERS_TO_PROVE:
             self._outer_approximation(search)
         if not record.is_proved:
@@ -75,7 +83,14 @@ class ConvexSolver:
         with record.attempt("cutting planes"):
             self._relaxation = Relaxation(problem, self._convexity, around, self._settings)
             aim = _RELAXED_GAP if problem.integer.any() or not self._convexity.is_half_convex else GLOBAL_GAP
-            return self._cutting_planes(problem.continuous(), around, aim, is_whole_problem=True)
+            fractions, columns = problem.continuous(), problem.columns
+            limits = np.where(problem.curved_columns, columns.stride, np.inf)
+            is_wide = (columns.most - columns.least > 2 * limits).sum() > _FEW_VARIABLES
+            if is_wide and around.feasible:
+                # The relaxation would put the whole budget on a few schools, and so learn of only those.
+                # In a box round the best policy it moves them all (Marsten's boxstep method).
+                around = self._cutting_planes(fractions.within(around, limits), around, aim / 10, False)
+            return self._cutting_planes(fractions, around, aim, is_whole_problem=True)
 
     @property
     def solver(self) -> str:
@@ -87,8 +102,12 @@ class ConvexSolver:
             return start
         with self._record.attempt("sequential linear programming"):
             search = LocalSearch(problem, start, problem.clock)
-            found = search.with_move_limits(start, _WARM_UP_PRECISION, _WARM_UP_ROUNDS).trial
-            return found if found.feasible else search.with_bundle(found, COARSE, _WARM_UP_ROUNDS).trial
+            found = search.with_move_limits(start, _WARM_UP_PRECISION, _WARM_UP_ROUNDS)
+            if not found.trial.feasible:
+                found = search.with_bundle(found.trial, COARSE, _WARM_UP_ROUNDS)
+        if found.converged and not self._problem.integer.any():
+            self._record.note_stationary(found.trial)
+        return found.trial
 
     def _cutting_planes(self, problem: Problem, best: Trial, aim: float, is_whole_problem: bool) -> Trial:
         record, relaxation = self._record, self._relaxation
@@ -96,14 +115,19 @@ class ConvexSolver:
         count = len(best.variables)
         sharpening = _SHARPENING // count if aim == GLOBAL_GAP else 0
         bound = -np.inf
+        only_guides = aim > GLOBAL_GAP or (problem.relaxed and self._problem.integer.any())
+        effort = _RELAXED_EFFORT if only_guides else np.inf if self._insist else _CUTTING_EFFORT
+        first_effort = record.spent
         for _ in self._settings.iterations(_ROUNDS * (100 if self._insist else 1))[1:]:
             record.rounds += 1
             solution = relaxation.solve(problem)
+            record.spent += relaxation.effort(solution)
             if solution.status == "unbounded" and self._convexity.is_convex:
                 raise UnboundedError
             bound = max(bound, relaxation.bound(solution))
             if is_whole_problem:
                 record.raise_bound(bound)
+                record.duals = relaxation.duals(solution)
             if solution.values is None:
                 break
             target = relaxation.variables(solution.values)
@@ -121,7 +145,11 @@ class ConvexSolver:
             gap = best.cost - bound if best.feasible else np.inf
             sharpening -= gap <= record.tolerance(best, aim)
             is_beaten = not is_whole_problem and record.best is not None and bound >= record.best.cost
-            if depth == 0 or is_beaten or sharpening < 0 or gap <= _EXACT * abs(record.today - best.cost):
+            is_exact = depth == 0 or gap <= _EXACT * abs(record.today - best.cost)
+            # It is worth going on if the proof is near, or if there is no policy yet.
+            is_worth_more = gap <= record.tolerance(best, _NEAR * aim) or not best.feasible
+            is_spent = record.spent - first_effort > effort * (_NEAR if is_worth_more else 1)
+            if is_exact or is_beaten or is_spent or sharpening < 0:
                 break
         return best
 
@@ -140,8 +168,7 @@ class ConvexSolver:
             for _ in self._settings.iterations(_ROUNDS * (100 if self._insist else 1))[1:]:
                 record.rounds += 1
                 solution = relaxation.solve(problem, nodes)
-                record.spent += _SECONDS_PER_PROGRAM + _SECONDS_PER_PIVOT * solution.pivots
-                record.spent += _SECONDS_PER_COLUMN * problem.integer.sum()
+                record.spent += relaxation.effort(solution)
                 record.raise_bound(relaxation.bound(solution))
                 if solution.status == "failed" and search is None:
                     raise SolveError(f"{self.solver} failed on the model. Look for very large or very small numbers.")

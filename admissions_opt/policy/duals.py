@@ -18,6 +18,7 @@ _BINDING = 1e-7
 # The model is good enough when its error is this share of the change that it predicts.
 _MODEL_ERROR = 1e-3
 _MOST_TANGENTS = 12
+_MOST_SLOPES = 1_000_000
 # Nominal seconds. Rows that are left over keep the duals of the program as it stands.
 _EFFORT = 0.6
 
@@ -32,8 +33,13 @@ def shadow_prices(problem: Problem, best: Trial) -> Array:
     is_binding = slack <= _BINDING * held.row_scales(best)
     if not is_binding.any():
         return np.zeros(len(slack))
+    record = problem.record
+    # The program that proved the optimum has seen far more of the kinks than a few tangents can.
+    proved = record.duals if record.is_proved and not problem.integer.any() else None
+    if held.curved_rows.sum() * len(best.variables) > _MOST_SLOPES:
+        return unknown if proved is None else proved
     model = _LocalModel(held, best)
-    duals = model.duals(None)
+    duals = model.duals(None) if proved is None else proved * is_binding
     if duals is None:
         return unknown
     for row in np.flatnonzero(is_binding).tolist():
@@ -43,7 +49,7 @@ def shadow_prices(problem: Problem, best: Trial) -> Array:
         for sign in (1.0, -1.0):
             nudged = model.duals(sign * model.nudge(row) * np.eye(1, len(slack), row)[0])
             if nudged is not None:
-                duals[row] = nudged[row]
+                duals[row] = nudged[row] if model.is_accurate or proved is None else duals[row]
                 break
     return duals
 
@@ -55,6 +61,7 @@ class _LocalModel:
         self._program = StepProgram(problem, best, problem.clock)
         self._centre = self._program.tangent(best)
         self._bundle: list[Tangent] = []
+        self.is_accurate = False  # at the last step
 
     @property
     def is_spent(self) -> bool:
@@ -74,11 +81,10 @@ class _LocalModel:
             if step is None or (shift is not None and step.miss > 0):
                 return None
             trial = problem.evaluate(step.variables)
-            if not trial.is_defined or self.is_spent:
-                break
             moved = trial.values if shift is None else trial.values - shift
-            error = abs(trial.cost - step.cost) + np.abs(step.duals) @ problem.misses(moved)
-            if error <= _MODEL_ERROR * abs(step.cost - best.cost) + 1e-6 * problem.record.noise:
+            error = abs(trial.cost - step.cost) + np.abs(step.duals) @ np.nan_to_num(problem.misses(moved), posinf=0.0)
+            self.is_accurate = error <= _MODEL_ERROR * abs(step.cost - best.cost) + 1e-6 * problem.record.noise
+            if self.is_accurate or self.is_spent or not trial.is_defined:
                 break
             self._bundle.append(self._program.tangent(trial))
         return None if step is None else step.duals

@@ -9,34 +9,34 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..labels import Array
 from ..settings import Settings
 from .completion import Completion
-from .moves import Moves, Proposals, measured_moves
+from .moves import Measurer, Moves
 from .problem import Problem
+from .proposals import Proposals
 from .record import Trial
 from .steps import StepProgram
 
 # Nominal seconds: for one descent, one pass over the exchanges, and all the kicks.
-_DESCENT_EFFORT = 12.0
+_DESCENT_EFFORT = 16.0
 _EXCHANGE_EFFORT = 0.6
 _KICK_EFFORT = 6.0
 _FRUITLESS_KICKS = 12
 # Proposals to try after the model has stopped promising a gain, when some variables are continuous.
 _SECOND_GUESSES = 6
+# Where only some moves could be measured: how often to look at others before giving up.
+_SECOND_LOOKS = 2
 
 
 class IntegerSearch:
     """`polish` optimises the continuous levers of a trial, with its whole numbers held."""
 
-    def __init__(
-        self, problem: Problem, typical: Trial, settings: Settings, polish: Callable[[Trial], Trial], hint: Array
-    ) -> None:
-        """`hint` is a good point with fractions allowed. In a large model, steps towards it are measured first."""
-        self._problem, self._record, self._settings, self._hint = problem, problem.record, settings, hint
+    def __init__(self, problem: Problem, typical: Trial, settings: Settings, polish: Callable[[Trial], Trial]) -> None:
+        self._problem, self._record, self._settings = problem, problem.record, settings
         self._polish = polish if (problem.curved_columns & problem.movable & ~problem.integer).any() else None
         self._complete = Completion(problem, typical)
         self._tangents = StepProgram(problem, typical, settings)
+        self._moves = Measurer(problem, self._tangents)
         self._scales = problem.row_scales(typical)
         self._is_all_whole = not (problem.movable & ~problem.integer).any()
         self._descended: set[bytes] = set()
@@ -69,7 +69,7 @@ class IntegerSearch:
             best = record.best
             moves = moves if moves is not None and moves.trial is best else self._moves(best)
             variables = Proposals(self._problem, moves, self._scales, self._settings).at_random(rng)
-            if variables is None:
+            if variables is None or not moves.is_complete:
                 return
             self.descend(self._finished(self._problem.evaluate(variables)), last_effort)
             fruitless = 0 if record.is_better(record.best, best, record.tolerance(best)) else fruitless + 1
@@ -78,24 +78,25 @@ class IntegerSearch:
         record = self._record
         last_effort = min(last_effort, record.spent + _DESCENT_EFFORT)
         distance = np.inf
+        fruitless = 0
         for _ in self._settings.iterations(1000)[1:]:
             key = trial.variables.tobytes()
-            if not trial.is_defined or key in self._descended or record.is_proved or record.spent > last_effort:
+            is_known = key in self._descended and not fruitless
+            if is_known or not trial.is_defined or record.is_proved or record.spent > last_effort:
                 break
             self._descended.add(key)
             record.rounds += 1
-            moves = self._moves(trial)
+            moves = self._moves(trial, untried=fruitless > 0)
             better, distance = self._by_proposals(moves, distance)
             better = better or self._by_exchanges(moves)
-            if better is None:
-                if moves.is_complete:
-                    record.note_stationary(trial)
+            if better is None and moves.is_complete:
+                record.note_stationary(trial)
                 break
-            trial = better
+            fruitless = 0 if better else fruitless + 1
+            if fruitless > _SECOND_LOOKS:
+                break
+            trial = better or trial
         return trial
-
-    def _moves(self, trial: Trial) -> Moves:
-        return measured_moves(self._problem, trial, self._tangents, self._hint)
 
     def _finished(self, trial: Trial) -> Trial:
         trial = self._complete(trial)

@@ -18,6 +18,7 @@ from .steps import Step, StepProgram, Tangent
 
 # Move limits and trust radii are shares of each variable's size.
 _FIRST_LIMIT = 0.5
+_FEW_LEVERS = 20
 _SHRINK = 0.6
 _GROW = 1.2
 _GROW_IF_UNBOUNDED = 3.0
@@ -65,9 +66,10 @@ class LocalSearch:
     def with_move_limits(self, start: Trial, precision: float, rounds: int) -> Descent:
         """Every step is taken, good or not. The result may be a hair infeasible, if that is where they led."""
         columns = self._problem.columns
-        limits = _FIRST_LIMIT * columns.size
+        # Among many levers, each that overshoots spoils the step for the rest, so they start with short ones.
+        limits = _FIRST_LIMIT * (columns.stride if self._levers.sum() > _FEW_LEVERS else columns.size)
         span = columns.most - columns.least
-        growth = np.where(span > columns.size, _GROW_IF_UNBOUNDED, _GROW)
+        growth = np.where((span > columns.size) & (self._levers.sum() <= _FEW_LEVERS), _GROW_IF_UNBOUNDED, _GROW)
         headings = np.zeros(len(limits))
         here = best = self._complete(start)
         tangent = self._program.tangent(here)

@@ -1,4 +1,4 @@
-"""What a step of one in each whole number does, and the combinations of such steps that look best."""
+"""What a step of one in each whole number does, measured at the true equilibrium."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,23 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..backends.linear_program import LinearProgram
 from ..labels import Array, Mask, Positions
-from ..settings import Settings
 from .problem import Problem
-from .record import FEASIBLE, Trial, UnboundedError
-from .steps import StepProgram
+from .record import FEASIBLE, Trial
+from .steps import StepProgram, Tangent
 
 # Nominal seconds for measuring the steps from one point. In a larger model, the most promising are measured.
 _MEASURING_EFFORT = 1.5
 _FEWEST_MEASURED = 20
-_MOST_NODES = 100
-_SECONDS_PER_PROPOSAL = 0.02
-_SECONDS_PER_MOVE = 3e-4
+_SURVEY_NODES = 3
+_SURVEY_BATCHES = 12
 # A miss of a row's whole size counts as this many times all that the levers can gain.
-_PRICE_OF_MISS = 100.0
+PRICE_OF_MISS = 100.0
 _MOST_PAIRS_TIMES_ROWS = 20_000_000
-_KICK_SIZES = (3, 9)
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,7 @@ class Moves:
             values = self.trial.values[row] + effect[first] + effect[second]
             misses = np.maximum(np.maximum(values - problem.row_upper[row], problem.row_lower[row] - values), 0.0)
             if problem.curved_rows[row]:
-                promise = promise + _PRICE_OF_MISS * problem.record.reach * misses / scales[row]
+                promise = promise + PRICE_OF_MISS * problem.record.reach * misses / scales[row]
             else:
                 kept = misses <= FEASIBLE * scales[row]
                 first, second, promise = first[kept], second[kept], promise[kept]
@@ -69,122 +65,87 @@ class Moves:
             yield variables
 
 
-def measured_moves(problem: Problem, trial: Trial, tangents: StepProgram, hint: Array) -> Moves:
-    columns, here = problem.columns, trial.variables
-    is_binary = columns.most - columns.least <= 1
-    stepping = problem.integer & (problem.curved_columns | is_binary)
-    ups, downs = np.flatnonzero(stepping & (here < columns.most)), np.flatnonzero(stepping & (here > columns.least))
-    most = max(int(_MEASURING_EFFORT / problem.effort), _FEWEST_MEASURED)
-    is_complete = problem.curved_columns[ups].sum() + problem.curved_columns[downs].sum() <= most
-    others = np.flatnonzero(problem.movable & ~stepping)
-    slopes = problem.matrix
-    if not is_complete or problem.curved_columns[others].any():
-        tangent = tangents.tangent(trial)
-        change = sparse.csr_array(tangent.slopes) - slopes[tangent.rows]
-        slopes = slopes + sparse.eye_array(slopes.shape[0], format="csc")[:, tangent.rows] @ change
-        if not is_complete:
-            downs = _most_promising(problem, downs, -tangent.slopes[0], here - hint, most // 2)
-            ups = _most_promising(problem, ups, tangent.slopes[0], hint - here, most - min(len(downs), most // 2))
-    moved = np.concatenate([ups, downs])
-    steps = np.repeat([1.0, -1.0], [len(ups), len(downs)])
-    curved = np.flatnonzero(problem.curved_rows)
-    linear_effects = sparse.csc_array(problem.matrix[:, moved] @ sparse.diags_array(steps))
-    true_effects = linear_effects[curved].toarray()
-    for move in np.flatnonzero(problem.curved_columns[moved]):
-        variables = here.copy()
-        variables[moved[move]] += steps[move]
-        true_effects[:, move] = problem.evaluate(variables).values[curved] - trial.values[curved]
-    is_possible = np.isfinite(true_effects).all(axis=0)
-    change = sparse.csr_array(true_effects[:, is_possible]) - linear_effects[curved][:, is_possible]
-    effects = linear_effects[:, is_possible] + sparse.eye_array(slopes.shape[0], format="csc")[:, curved] @ change
-    return Moves(
-        trial, moved[is_possible], steps[is_possible], sparse.csc_array(effects), others, slopes[:, others], is_complete
-    )
+class Measurer:
+    """Measures the moves from a point. If they are too many, it takes those that it expects most of."""
+
+    def __init__(self, problem: Problem, tangents: StepProgram) -> None:
+        self._problem, self._tangents = problem, tangents
+        self._most = max(int(_MEASURING_EFFORT / problem.effort), _FEWEST_MEASURED)
+        # For a step up and a step down: the last known effect on the cost, and the value that it was taken from.
+        self._expected = np.zeros((2, len(problem.integer)))
+        self._expected_at = np.full((2, len(problem.integer)), np.nan)
+        self._was_measured = np.zeros((2, len(problem.integer)), dtype=bool)
+
+    def __call__(self, trial: Trial, untried: bool = False) -> Moves:
+        """If `untried`, and there is a choice, it prefers moves that it has never measured."""
+        problem, columns, here = self._problem, self._problem.columns, trial.variables
+        stepping = problem.integer & (problem.curved_columns | (columns.most - columns.least <= 1))
+        possible = np.array([stepping & (here < columns.most), stepping & (here > columns.least)])
+        is_complete = (possible & problem.curved_columns).sum() <= self._most
+        others = np.flatnonzero(problem.movable & ~stepping)
+        slopes = problem.matrix
+        if not is_complete or problem.curved_columns[others].any():
+            tangent = self._tangents.tangent(trial)
+            slopes = _with_rows(slopes, tangent.rows, tangent.slopes)
+            possible = possible if is_complete else self._most_promising(tangent, possible, untried)
+        ways, moved = np.nonzero(possible)
+        steps = 1.0 - 2 * ways
+        curved = np.flatnonzero(problem.curved_rows)
+        effects = sparse.csr_array(problem.matrix[:, moved] @ sparse.diags_array(steps))
+        measured = effects[curved].toarray()
+        for move in np.flatnonzero(problem.curved_columns[moved]):
+            variables = here.copy()
+            variables[moved[move]] += steps[move]
+            measured[:, move] = problem.evaluate(variables).values[curved] - trial.values[curved]
+        kept = np.isfinite(measured).all(axis=0)
+        effects = _with_rows(effects, curved, np.where(kept, measured, 0.0))
+        self._expected[ways, moved] = np.where(kept, effects[[0]].toarray()[0], np.inf)
+        self._expected_at[ways, moved] = here[moved]
+        self._was_measured[ways, moved] = True
+        by_move = sparse.csc_array(effects[:, kept])
+        return Moves(trial, moved[kept], steps[kept], by_move, others, slopes[:, others], bool(is_complete))
+
+    def _most_promising(self, tangent: Tangent, possible: Mask, untried: bool) -> Mask:
+        """As in a lazy greedy search: by a move's last known effect, or else by its tangent."""
+        problem, here = self._problem, tangent.trial.variables
+        if np.isnan(self._expected_at).all():
+            self._survey(tangent.trial, possible)
+        by_tangent = np.array([tangent.slopes[0], -tangent.slopes[0]])
+        promise = np.where(self._expected_at == here, self._expected, by_tangent)
+        # A step is worth what it gains for each unit of the rows that it uses, where it uses any.
+        uses = abs(problem.matrix[1:]).T @ (1 / self._tangents.row_units[1:])
+        promise = promise / np.where(uses > 0, uses, uses.max(initial=0.0) or 1.0)
+        costly = possible & problem.curved_columns
+        chosen = possible & ~costly
+        fewer = int(costly[1].sum() < costly[0].sum())
+        promise[1 - fewer, untried & self._was_measured[1 - fewer]] = np.inf
+        for way in (fewer, 1 - fewer):
+            room = self._most // 2 if way == fewer else self._most - (chosen & costly).sum()
+            columns = np.flatnonzero(costly[way])
+            chosen[way, columns[np.argsort(promise[way, columns], kind="stable")[:room]]] = True
+        return chosen
+
+    def _survey(self, trial: Trial, possible: Mask) -> None:
+        """Estimate every step that is too long for a tangent, by Gaussian quadrature of its slope.
+
+        One gradient gives the slopes of many variables, so a random few in each hundred are moved together.
+        """
+        problem = self._problem
+        fractions = problem.continuous()
+        nodes, weights = np.polynomial.legendre.leggauss(_SURVEY_NODES)
+        batches = np.random.default_rng(0).integers(_SURVEY_BATCHES, size=len(trial.variables))
+        for way, step in enumerate((1.0, -1.0)):
+            is_long = possible[way] & problem.curved_columns & (problem.columns.stride < 1)
+            for batch in range(_SURVEY_BATCHES if is_long.sum() > self._most else 0):
+                moving = is_long & (batches == batch)
+                for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+                    part_way = fractions.evaluate(trial.variables + step * node * moving)
+                    if part_way.is_defined:
+                        self._expected[way] += weight * step * moving * problem.gradients(part_way, np.array([0]))[0]
+                        self._expected_at[way, moving] = trial.variables[moving]
 
 
-def _most_promising(problem: Problem, columns: Positions, slopes: Array, wanted: Array, most: int) -> Positions:
-    """Those that are free to measure, and the best of the rest: in turn by the hint and by their tangent."""
-    is_curved = problem.curved_columns[columns]
-    curved = columns[is_curved]
-    ranks = np.minimum(np.argsort(np.argsort(-wanted[curved])), np.argsort(np.argsort(slopes[curved])))
-    return np.concatenate([columns[~is_curved], curved[np.argsort(ranks)[:most]]])
-
-
-@dataclass(frozen=True)
-class Proposal:
-    variables: Array
-    distance: int  # how many levers take a step
-
-
-class Proposals:
-    """The integer program over a set of moves. Its columns are the moves, the other variables, and each row's miss."""
-
-    def __init__(self, problem: Problem, moves: Moves, scales: Array, settings: Settings) -> None:
-        self._problem, self._moves = problem, moves
-        columns, here, count = problem.columns, moves.trial.variables, len(moves.columns)
-        self._units = np.where(columns.whole, 1.0, columns.size)[moves.others]
-        # A tangent is trusted no further than a variable's size.
-        limit = np.where(problem.curved_columns, columns.size, np.inf)
-        lower = np.maximum(columns.lower - here, -limit)[moves.others] / self._units
-        upper = np.minimum(columns.upper - here, limit)[moves.others] / self._units
-        self._program = program = LinearProgram(
-            np.append(np.zeros(count), lower), np.append(np.ones(count), upper), settings
-        )
-        program.integer = np.append(np.ones(count, dtype=bool), problem.integer[moves.others])
-        effects = sparse.hstack([moves.effects, moves.slopes @ sparse.diags_array(self._units)], format="csr")
-        program.cost = effects[[0]].toarray()[0] / problem.cost_unit
-
-        curved = np.flatnonzero(problem.curved_rows[1:])
-        self._first_miss = program.add_columns(np.zeros(2 * len(curved)), np.zeros(2 * len(curved)))
-        program.cost[self._first_miss :] = _PRICE_OF_MISS * problem.record.reach / problem.cost_unit
-        relief = sparse.eye_array(len(scales) - 1, format="csc")[:, curved]
-        rows = sparse.hstack([sparse.diags_array(1 / scales[1:]) @ effects[1:], relief, -relief])
-        room = [(limits - moves.trial.values)[1:] / scales[1:] for limits in (problem.row_lower, problem.row_upper)]
-        program.add_rows(rows, *room)
-
-        # A variable goes up or down, not both.
-        _, variable, ways = np.unique(moves.columns, return_inverse=True, return_counts=True)
-        by_variable = sparse.csr_array((np.ones(count), (variable, np.arange(count))), shape=(len(ways), count))
-        program.add_rows(by_variable[ways > 1], 0.0, 1.0)
-        self._is_lever = problem.curved_columns[moves.columns]
-        self._distance_row = len(program.row_lower)
-        program.add_rows(self._is_lever[None].astype(float), 0.0, np.inf)
-        self._exclude(np.zeros(count, dtype=bool))
-
-    def next_best(self, distance: float) -> Proposal | None:
-        """The best combination of at most `distance` lever moves that has not been proposed yet."""
-        self._program.row_upper[self._distance_row] = distance
-        return self._solve()
-
-    def at_random(self, rng: np.random.Generator) -> Array | None:
-        """A few moves that keep to the linear rows, chosen with little regard to their effect."""
-        program, count = self._program, len(self._moves.columns)
-        size = rng.integers(*_KICK_SIZES)
-        program.row_upper[self._distance_row] = size
-        ranks = np.argsort(np.argsort(program.cost[:count] * self._moves.steps)) * self._moves.steps
-        program.cost[:count] = ranks / max(count, 1) - 3 * rng.random(count)
-        proposal = self._solve()
-        return None if proposal is None else proposal.variables
-
-    def _solve(self) -> Proposal | None:
-        program, moves, count = self._program, self._moves, len(self._moves.columns)
-        if count == 0:
-            return None
-        for most_miss in (0.0, np.inf):
-            program.upper[self._first_miss :] = most_miss
-            solution = program.solve(_MOST_NODES)
-            self._problem.record.spent += _SECONDS_PER_PROPOSAL + _SECONDS_PER_MOVE * (count + solution.pivots)
-            if solution.status == "unbounded":
-                raise UnboundedError
-            if solution.values is not None:
-                chosen = solution.values[:count] > 0.5
-                self._exclude(chosen)
-                variables = moves.trial.variables.copy()
-                variables[moves.columns[chosen]] += moves.steps[chosen]
-                variables[moves.others] += solution.values[count : self._first_miss] * self._units
-                return Proposal(variables, int((chosen & self._is_lever).sum()))
-        return None
-
-    def _exclude(self, chosen: Mask) -> None:
-        """A no-good cut."""
-        self._program.add_rows(np.where(chosen, -1.0, 1.0)[None], 1.0 - chosen.sum(), np.inf)
+def _with_rows(matrix: sparse.csr_array, rows: Positions, values: Array) -> sparse.csr_array:
+    """A copy in which these rows have these values."""
+    placing = sparse.eye_array(matrix.shape[0], format="csc")[:, rows]
+    return sparse.csr_array(matrix - placing @ matrix[rows] + placing @ sparse.csr_array(values))

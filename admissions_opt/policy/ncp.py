@@ -72,6 +72,8 @@ class MpecSearch:
             record.rounds += 1
             explored = self._explore(here, radius) or here
             found = self._settle(explored, radius)
+            if explored is not here and record.is_better(explored, found, by=record.tolerance(explored)):
+                found = explored
             step = self._step_length(here, found or explored)
             if found is not None and record.is_better(found, best):
                 last_gain = abs((best or start).cost - found.cost)

@@ -63,6 +63,7 @@ class MarketPlanes:
             else np.zeros(size, dtype=bool)
         )
         self._sums: list[_Sum] = []
+        self._total: int | None = None
         # The schools whose cutoffs are cut singly, with their columns and units.
         self._schools: Positions = np.zeros(0, dtype=np.intp)
         self._columns: Positions = np.zeros(0, dtype=np.intp)
@@ -183,15 +184,33 @@ class MarketPlanes:
 
     def _add_running_totals(self, order: Positions, starts: Positions) -> sparse.csr_array:
         """For each start, a row over the columns that gives what the levers add to the seats of order[start:]."""
-        places, node = np.unique(starts, return_inverse=True)
-        count, unit = len(places), float(self._largest_moves.max())
+        # The totals run up from the most selective school, or down from the total of all: whichever is shorter.
+        from_total = starts.max() < len(order) - starts.min()
+        edges = np.unique(np.append(starts, 0 if from_total else len(order)))
+        count, unit = len(edges), float(self._largest_moves.max())
+        anchor = self._total_column() if from_total else None
         first = self._program.add_columns(np.full(count, -np.inf), np.full(count, np.inf))
-        width = first + count
-        stretch = np.searchsorted(places, np.arange(places[0], len(order)), side="right") - 1
-        members = sparse.csr_array((np.ones(len(stretch)), (stretch, order[places[0] :])), shape=(count, len(order)))
-        chain = sparse.eye_array(count, width, k=first) - sparse.eye_array(count, width, k=first + 1)
+        width, columns = first + count, first + np.arange(count)
+        if anchor is None:
+            self._program.lower[-1] = self._program.upper[-1] = 0.0
+        else:
+            columns[0] = anchor
+        stretch = np.repeat(np.arange(count - 1), np.diff(edges))
+        schools = order[edges[0] : edges[-1]]
+        members = sparse.csr_array((np.ones(len(stretch)), (stretch, schools)), shape=(count - 1, len(order)))
+        chain = _selection(columns[:-1], width) - _selection(columns[1:], width)
         self._program.add_rows(chain - widened(members @ self._moves, width) / unit, 0.0, 0.0)
-        return unit * _selection(first + node, width)
+        return unit * _selection(columns[np.searchsorted(edges, starts)], width)
+
+    def _total_column(self) -> int:
+        """What the levers add to the seats of all schools together."""
+        if self._total is None:
+            self._total = self._program.add_columns(np.full(1, -np.inf), np.full(1, np.inf))
+            row = np.zeros(self._total + 1)
+            row[: self._scaled.count] = self._moves.sum(axis=0) / self._largest_moves.max()
+            row[-1] = -1.0
+            self._program.add_rows(row[None], 0.0, 0.0)
+        return self._total
 
 
 def _totals_from(values: Array) -> Array:

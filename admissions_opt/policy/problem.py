@@ -37,6 +37,7 @@ class Columns:
     least: Array
     most: Array
     size: Array  # how far each can usefully move
+    stride: Array  # how far before a tangent is likely to mislead
     whole: Mask
     is_switch: Mask
 
@@ -146,9 +147,13 @@ class Problem:
 
     def held(self, trial: Trial) -> "Problem":
         """The same problem with its whole numbers as they are in `trial`."""
+        return self.within(trial, np.where(self.columns.whole, 0.0, np.inf))
+
+    def within(self, trial: Trial, limits: Array) -> "Problem":
+        """The same problem with each variable no further than its limit from `trial`."""
         columns = copy.copy(self.columns)
         for name in ("lower", "upper", "least", "most"):
-            setattr(columns, name, np.where(columns.whole, trial.variables, getattr(columns, name)))
+            setattr(columns, name, np.clip(getattr(columns, name), trial.variables - limits, trial.variables + limits))
         return self._variant(columns=columns)
 
     def on_piece(self, trial: Trial) -> "Problem":

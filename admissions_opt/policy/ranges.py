@@ -21,6 +21,8 @@ from .terms import Terms
 _LEAST_SHARE = 1e-6
 # A bound such as 1e9 says nothing of a variable's size. This many times its start is the most that counts.
 _WIDEST_RANGE = 1e3
+# A school passes others in the order of cutoffs when its seats change by about this share.
+_STRIDE = 0.25
 _PROPAGATION_ROUNDS = 3
 _WHOLE = 1e-9
 
@@ -51,7 +53,8 @@ def columns_for(
     matrix = functions.linear[is_linear][:, first:]
     least, most = _implied_bounds(matrix, (limits - functions.constant)[:, is_linear], lower, upper, whole)
     is_switch = np.array([variable in switches for variable in variables], dtype=bool)
-    return Columns(lower, upper, least, most, _sizes(least, most, start, markets, first), whole, is_switch)
+    size, stride = _sizes(least, most, start, markets, first)
+    return Columns(lower, upper, least, most, size, stride, whole, is_switch)
 
 
 def settings_at_rest(market: Market, lever: Lever, parts: list[StandardRepn]) -> Iterator[tuple[VarData, float]]:
@@ -124,14 +127,20 @@ def _rounded_inwards(lower: Array, upper: Array, whole: Mask) -> tuple[Array, Ar
     return np.where(whole, np.ceil(lower - _WHOLE), lower), np.where(whole, np.floor(upper + _WHOLE), upper)
 
 
-def _sizes(least: Array, most: Array, start: Array, markets: list[LeveredMarket], first: int) -> Array:
+def _sizes(least: Array, most: Array, start: Array, markets: list[LeveredMarket], first: int) -> tuple[Array, Array]:
+    """Each variable's size and stride."""
     usual = np.maximum(np.abs(start), 1.0)
     useful = _WIDEST_RANGE * usual
+    stride = np.full(len(start), np.inf)
     for market in markets:
         for lever, places in zip(market.levers, market.places, strict=True):
             if lever.kind in ("capacity", "students"):
-                # No school needs more seats than there are students.
                 entries = market.terms.linear[places].tocoo()
-                usual[entries.col - first] = useful[entries.col - first] = market.market.students / np.abs(entries.data)
+                columns, slopes = entries.col - first, np.abs(entries.data)
+                # No school needs more seats than there are students.
+                usual[columns] = useful[columns] = market.market.students / slopes
+                today = values_today(market.market, lever)[entries.row]
+                np.minimum.at(stride, columns, np.where(today > 0, _STRIDE * today / slopes, np.inf))
     span = most - least
-    return np.where(np.isfinite(span) & (span > 0), np.minimum(span, useful), usual)
+    size = np.where(np.isfinite(span) & (span > 0), np.minimum(span, useful), usual)
+    return size, np.minimum(stride, size)

@@ -61,6 +61,7 @@ class Record:
         self.best: Trial | None = None
         self.bound = -np.inf  # infinite once it is proved that nothing is feasible
         self.stationary: Trial | None = None  # the best point at which a local search has converged
+        self.duals: Array | None = None  # of the linear program that gave the bound, by function
         self.today = 0.0  # the cost with the levers left alone
         self.reach = 1.0  # roughly how far the variables can move the cost
         self.noise = 0.0  # differences in cost below this mean nothing

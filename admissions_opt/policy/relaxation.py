@@ -15,6 +15,14 @@ from .problem import Problem
 from .record import Trial
 from .steps import Scaled
 
+# A line is a row or a column.
+_SECONDS_PER_PROGRAM = 5e-3
+_SECONDS_PER_LINE = 5e-6
+_SECONDS_PER_LINE_AND_PIVOT = 1e-8
+_SECONDS_PER_NONZERO = 4e-7
+_SECONDS_PER_INTEGER = 1e-3
+_SECONDS_PER_NODE_PIVOT = 6e-5
+
 
 class Relaxation:
     def __init__(self, problem: Problem, convexity: Convexity, around: Trial, settings: Settings) -> None:
@@ -37,6 +45,8 @@ class Relaxation:
         width = len(self.program.lower)
         sides = sparse.csr_array(sum(widened(part, width) for part in parts))
         limits = signs * np.where(signs > 0, problem.row_upper[rows], problem.row_lower[rows]) / units
+        self._rows = np.concatenate([scaled.linear_rows, rows[rows > 0]])
+        self._signs = np.concatenate([np.ones(len(scaled.linear_rows)), signs[rows > 0]])
         self.program.add_rows(sides[rows > 0], -np.inf, (limits - constant)[rows > 0])
         self._cost_constant = problem.functions.constant[0]
         if problem.curved_rows[0] and self._has_cost:
@@ -63,6 +73,21 @@ class Relaxation:
         if solution.status == "infeasible":
             return np.inf
         return self._problem.record.today + solution.bound * self._scaled.row_units[0] if self._has_cost else -np.inf
+
+    def duals(self, solution: Solution) -> Array | None:
+        """The bound's slope in the limits of each function."""
+        if solution.duals is None:
+            return None
+        units = self._scaled.row_units
+        return np.bincount(self._rows, self._signs * solution.duals[: len(self._rows)], len(units)) * units[0] / units
+
+    def effort(self, solution: Solution) -> float:
+        """The nominal seconds that a solve took."""
+        size = sum(self.program.matrix.shape)
+        for_integers = _SECONDS_PER_INTEGER * self.program.integer.sum() + _SECONDS_PER_NODE_PIVOT * solution.pivots
+        for_fractions = size * (_SECONDS_PER_LINE + _SECONDS_PER_LINE_AND_PIVOT * solution.pivots)
+        for_fractions += _SECONDS_PER_NONZERO * self.program.matrix.nnz
+        return _SECONDS_PER_PROGRAM + for_fractions + (for_integers if self.program.integer.any() else 0.0)
 
     def variables(self, values: Array) -> Array:
         return self._scaled.variables(values)

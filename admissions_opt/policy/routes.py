@@ -166,7 +166,7 @@ def _search_whole_numbers(problem: Problem, start: Trial, fractional: Trial, req
         return _continuous_search(problem.held(trial), trial, request, many_starts=False).trial
 
     settings = problem.clock if request.method == "ncp" else request.settings
-    search = IntegerSearch(problem, start, settings, polish, fractional.variables)
+    search = IntegerSearch(problem, start, settings, polish)
     search.from_fractions(fractional)
     if record.best is None:
         search.descend(start)

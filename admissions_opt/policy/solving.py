@@ -70,7 +70,7 @@ def solve_policy(
             interrupt.add_note("The model holds the best policy so far, and this exception's .policy describes it.")
         raise
     if optimum == "feasible" and reading.objective is not None:
-        warn(f"The search was still gaining, or had moves left to try, when its effort ran out. {_state_of(record)}")
+        warn(f"The search stopped at its usual effort, still gaining or with moves left to try. {_state_of(record)}")
     elif optimum == "local" and request.insists and request.optimum != "local":
         warn(f"A global optimum was not proved. {_state_of(record)} Tighten the solver's options, or the bounds.")
     return finish(best, optimum, duals)

@@ -66,7 +66,7 @@ def test_ctrl_c_leaves_the_best_policy(monkeypatch):
     assert sum(variable.value for variable in m.close.values()) >= 8
 
 
-@pytest.mark.filterwarnings("ignore:The search was still gaining")
+@pytest.mark.filterwarnings("ignore:The search stopped")
 @pytest.mark.parametrize("route", [{}, {"optimum": "local"}, {"method": "ncp"}], ids=str)
 def test_the_answer_is_never_worse_than_a_feasible_start(route):
     m = add_seats.build(MARKET, MARKET.schools[:20], 3000)
