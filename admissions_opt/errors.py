@@ -1,5 +1,6 @@
 """The errors and the warning that the library raises."""
 
+import contextlib
 import inspect
 import warnings
 from collections.abc import Iterable
@@ -29,9 +30,10 @@ class AdmissionsWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an AdmissionsWarning that points at the user's own line."""
 
-    package = str(Path(__file__).parent)
+    # A context manager used as a decorator puts a frame of contextlib's among ours.
+    ours = str(Path(__file__).parent), contextlib.__file__
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AdmissionsWarning, stacklevel=level)
 

@@ -13,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-# The work to time, and the error of what it returns.
-Prepared = tuple[Callable[[], Any], Callable[[Any], float]]
+# The work to time, and the error of what it returns, with or without a note.
+Prepared = tuple[Callable[[], Any], Callable[[Any], float | tuple[float, str]]]
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,9 @@ def _work(case: Case, pipe: Connection) -> None:
         times.append(time.perf_counter() - start)
         if len(times) == 1:
             peak = _peak_megabytes()
-    pipe.send({"seconds": min(times), "peak MB": peak, "added MB": peak - before, "error": error(answer)})
+    judged = error(answer)
+    size, note = judged if isinstance(judged, tuple) else (judged, "")
+    pipe.send({"seconds": min(times), "peak MB": peak, "added MB": peak - before, "error": size, "note": note})
 
 
 def _peak_megabytes() -> float:

@@ -1,4 +1,4 @@
-"""Sixteen policy questions on real markets, each as a Pyomo model and as the simple thing that an analyst would try."""
+"""Policy questions on real markets, each as a Pyomo model and as the simple thing that an analyst would try."""
 
 import warnings
 from collections.abc import Callable
@@ -182,6 +182,25 @@ def classes_for_teachers() -> Question:
     return Question(models, lambda: simple.greedy_classes(market, teachers, 200), ao.solve(market).cutoffs.mean())
 
 
+def shandong_classes() -> Question:
+    market, targets = shandong()
+    seats = market.capacity.to_dict()
+
+    def models() -> list[pyo.ConcreteModel]:
+        m = pyo.ConcreteModel()
+        m.classes = pyo.Var(list(seats), domain=pyo.Integers, bounds=(0, 2))
+        m.eq = ao.EquilibriumBlock()
+        m.eq.build(market, capacity={c: seats[c] + CLASS * m.classes[c] for c in seats})
+        m.budget = pyo.Constraint(expr=sum(m.classes.values()) <= 192)
+        m.goal = pyo.Objective(expr=sum(m.eq.cutoff[c] for c in targets) / len(targets))
+        return [m]
+
+    def reference() -> float:
+        return simple.lazy_greedy_classes(market, market.schools.isin(targets) / len(targets), CLASS, 192)
+
+    return Question(models, reference, ao.solve(market).cutoffs[targets].mean())
+
+
 def two_cohorts() -> Question:
     markets = [brasov().replace(students=share * brasov().students) for share in (0.9, 1.1)]
     seats, schools = markets[0].capacity, list(markets[0].schools)
@@ -300,4 +319,5 @@ QUESTIONS: dict[str, Callable[[], Question]] = {
     "15. US: ten fees for revenue; SLSQP": fees,
     "16a. Synthetic, 677 with independent scores; Frank-Wolfe": lambda: independent_scores(677),
     "16b. Synthetic, 12,000 with independent scores; Frank-Wolfe": lambda: independent_scores(12_000),
+    "17. Shandong: 192 classes for engineering; lazy greedy": shandong_classes,
 }

@@ -1,5 +1,6 @@
 """What an analyst would write in place of a Pyomo model: a few lines of NumPy or SciPy round plain solves."""
 
+import heapq
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, product
 
@@ -115,6 +116,27 @@ def greedy_classes(market: ao.Market, teachers: Array, budget: float) -> float:
         now = mean_cutoff(classes)
         classes[min(allowed, key=lambda c: (mean_cutoff(classes + one[c]) - now) / teachers[c])] += 1
     return mean_cutoff(classes)
+
+
+def lazy_greedy_classes(market: ao.Market, weights: Array, size: int, count: int) -> float:
+    """Add the class that lowers weights · cutoffs most, up to two at a school. Only the leader is measured again."""
+    shares, classes = market.shares.copy(), np.zeros(len(weights))
+
+    def cost(school: int | None = None) -> float:
+        added = size / market.students * (np.arange(len(shares)) == school)
+        return weights @ market.oracle.closed_form(shares + added)
+
+    now = cost()
+    queue = sorted((cost(c) - now, c) for c in np.flatnonzero(weights).tolist())
+    while classes.sum() < count:
+        _, school = heapq.heappop(queue)
+        if cost(school) - now <= queue[0][0]:
+            shares[school] += size / market.students
+            classes[school] += 1
+            now = cost()
+        if classes[school] < 2:
+            heapq.heappush(queue, (cost(school) - now, school))
+    return now
 
 
 def greedy_plan(markets: list[ao.Market], size: int, added: int, removed: int) -> float:

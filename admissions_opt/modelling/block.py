@@ -240,17 +240,23 @@ class EquilibriumBlockData(BlockData):
         if not self.__dict__.pop("_unwritten", False):
             return
         try:
-            self.write_afresh(self._style)
+            equations = self._equations_now(self._style)
         except BaseException:
             self._unwritten = True
             raise
+        # Lay the components out as if they had been written at once, since a resume file's digests see their order.
+        measures = [(name, self.component(name)) for name in vars(self) if name in _ON_FIRST_USE]
+        for name, _ in measures:
+            self.del_component(name)
+        self._compact_decl_storage()
+        self.conditions, self.form = equations
+        for name, measure in measures:
+            self.add_component(name, measure)
+            self.del_component("form")
+            self.form = equations[1]
 
     def write_afresh(self, style: Style) -> None:
-        levers = self.levers()
-        with levers.with_starting_values(self.market):
-            conditions = Conditions(levers.applied_to(self.market))
-            point = conditions.at(self.prices(conditions))
-            equations = self._equations(conditions.market, levers, style, fullness(conditions, point))
+        equations = self._equations_now(style)
         self.clear_equations()
         self._style = style
         self.conditions, self.form = equations
@@ -280,6 +286,13 @@ class EquilibriumBlockData(BlockData):
             else:
                 self.del_component(name)
                 self.add_component(name, new)
+
+    def _equations_now(self, style: Style) -> tuple[BlockData, BlockData]:
+        levers = self.levers()
+        with levers.with_starting_values(self.market):
+            conditions = Conditions(levers.applied_to(self.market))
+            point = conditions.at(self.prices(conditions))
+            return self._equations(conditions.market, levers, style, fullness(conditions, point))
 
     def _equations(
         self, market: Market, levers: Levers, style: Style, tie_break: Array, fenced: bool = True

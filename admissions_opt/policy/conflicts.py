@@ -51,7 +51,8 @@ def explain(reading: Reading, start: Trial, closest: Trial, loosened: Problem, i
     sizes = np.maximum(problem.magnitudes(closest.point), SMALLEST_ROW)
     misses = problem.misses(closest.values)
     is_missed = misses > FEASIBLE * sizes
-    missed = [f"{reading.name(row)} by {misses[row]:.6g}" for row in np.flatnonzero(is_missed).tolist()]
+    worst_first = np.argsort(-misses / sizes, kind="stable")[: is_missed.sum()].tolist()
+    missed = [f"{reading.name(row)} by {misses[row]:.6g}" for row in worst_first]
     holding = np.flatnonzero(_in_the_way(loosened, closest, sizes) & ~is_missed).tolist()
     columns, levers = problem.columns, closest.variables[: reading.lever_count]
     at_bound = (closest.variables == columns.lower) | (closest.variables == columns.upper)

@@ -15,7 +15,7 @@ from .problem import Problem
 from .record import Trial, UnboundedError
 
 _LARGEST = 2500
-_MOST_NODES_UNASKED = 20_000
+_MOST_NODES_UNASKED = 3000
 _LEVERS_OF_LINEAR_FORM = {"capacity", "level"}
 
 

@@ -1,8 +1,9 @@
 """A local optimum of continuous variables, by sequential linear programming on the true equilibrium.
 
-The search has two stages. In the first, each variable has a move limit of its own, which shrinks when the variable
-turns back. That settles thousands of levers at once, but can stall where schools tie. The second is a bundle
-trust-region method (Schramm and Zowe): it keeps the tangents from both sides of a kink, and so can follow it.
+In the first stage, each variable has a move limit of its own, which shrinks when the variable turns back. That
+settles thousands of levers at once, but can stall where schools tie. In a small model, SLSQP then follows any curved
+valley. The last stage is a bundle trust-region method (Schramm and Zowe): it keeps the tangents from both sides of a
+kink, and so can follow it.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from ..labels import Array
 from ..settings import Settings
 from .completion import Completion
 from .problem import Problem
+from .quasi_newton import sharpened
 from .record import Trial, UnboundedError
 from .steps import Step, StepProgram, Tangent
 
@@ -30,12 +32,13 @@ _DIVERGED = 1e12
 _ACCEPTABLE = 0.1
 _GOOD = 0.6
 _LARGEST_BUNDLE = 24
+_MOST_SWEEPS = 60
 # The search stops when the model promises less than this share of the gain so far.
 FINE = 1e-9
 COARSE = 1e-5
 # A search that runs out of rounds still counts as converged if it promises less than this share.
 _NEARLY = 1e-4
-# Scaled misses: what counts as none, and what the second stage can be trusted to mend.
+# Scaled misses: what counts as none, and what the last stage can be trusted to mend.
 _NO_MISS = 1e-11
 _SMALL_MISS = 1e-3
 
@@ -58,8 +61,10 @@ class LocalSearch:
 
     def run(self, start: Trial, precision: float, rounds: int) -> Descent:
         """At most `rounds` linear programs in each stage."""
-        swept = self.with_move_limits(start, precision, rounds)
-        refined = self.with_bundle(swept.trial, precision, rounds)
+        swept = self.with_move_limits(start, precision, min(rounds, _MOST_SWEEPS))
+        is_worth_sharpening = precision <= FINE and not self._record.is_proved and not self._settings.max_iterations
+        nearer = sharpened(self._problem, swept.trial) if is_worth_sharpening else swept.trial
+        refined = self.with_bundle(nearer, precision, rounds)
         best = start if self._record.is_better(start, refined.trial, self._enough(start, precision)) else refined.trial
         return Descent(best, refined.converged or (swept.converged and best.feasible))
 

@@ -21,6 +21,7 @@ from .starts import from_many_starts, polished
 
 # Up to this many choices of the whole numbers, each gets a local search of its own.
 _MOST_BRANCHES = 24
+_MOST_SCHOOLS_FOR_FULL_MODEL = 300
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ def _drop_bound(problem: Problem, request: Request) -> None:
 def _search(problem: Problem, start: Trial, request: Request, many_starts: bool = True) -> None:
     """A local optimum, with no proof."""
     record, settings = problem.record, request.settings
-    if request.method == "ncp" or _needs_mpec(problem, settings):
+    if request.method == "ncp" or _needs_mpec(problem, settings) or _suits_ipopt(problem, settings):
         request = replace(request, method="ncp")
         record.method = "ncp" if problem.markets else "nlp"
         record.solver = nonlinear_backend(settings).name
@@ -146,6 +147,17 @@ def _search(problem: Problem, start: Trial, request: Request, many_starts: bool 
             _search_whole_numbers(problem, start, descent.trial, request, many_starts)
     elif descent.converged:
         record.note_stationary(descent.trial)
+
+
+def _suits_ipopt(problem: Problem, settings: Settings) -> bool:
+    """Tangents make slow progress along nonlinear equations of the analyst's own, where Ipopt is quick."""
+    if settings.solver is not None or settings.options or problem.integer.any():
+        return False
+    rows = problem.functions.nonlinear_rows
+    has_equations = bool((problem.row_lower[rows] == problem.row_upper[rows]).any())
+    is_small = sum(len(market.market.schools) for market in problem.markets) <= _MOST_SCHOOLS_FOR_FULL_MODEL
+    fits_full_model = all(market.kinds <= {"capacity", "gamma", "level"} for market in problem.markets)
+    return not problem.markets or (has_equations and is_small and fits_full_model)
 
 
 def _search_whole_numbers(problem: Problem, start: Trial, fractional: Trial, request: Request, thorough: bool) -> None:

@@ -14,7 +14,7 @@ from .record import Trial
 _EFFORT = 5.0
 _MOST_LEVERS_FOR_MORE_STARTS = 200
 _MOST_LEVERS_FOR_FULL_PRECISION = 300
-_ROUNDS = 200
+_ROUNDS = 100
 _LARGE_MODEL_ROUNDS = 60
 _ROUGH_ROUNDS = 20
 _ROUGH = 1e-3
@@ -43,13 +43,17 @@ def from_many_starts(problem: Problem, start: Trial, settings: Settings, share_o
     best = first.trial
     fresh_starts = _fresh_starts(problem, start.variables, levers, rng)
     fruitless = 0
+    all_agree = best.feasible  # if every start ends at the same cost, kicks are unlikely to find another
     while fruitless < _KICKS_FOR_EACH_LEVER * len(levers) and record.spent < last_effort and not record.is_proved:
         variables = next(fresh_starts, None)
+        if variables is None and all_agree:
+            break
         if variables is None:
             variables = _kicked(problem, best.variables, levers, rng)
             fruitless += 1
         trial = problem.evaluate(variables)
         found = search.run(trial, _ROUGH, _ROUGH_ROUNDS).trial if trial.is_defined else trial
+        all_agree &= found.feasible and abs(found.cost - best.cost) <= record.tolerance(best)
         if record.is_better(found, best, by=record.tolerance(found, COARSE)):
             best, fruitless = found, 0
     return first if best is first.trial else polished(problem, best, settings)

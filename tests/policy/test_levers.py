@@ -318,3 +318,14 @@ def test_values_return_to_the_right_members_of_unordered_sets():
     ao.solve(m)
     assert {c: m.extra[c].value for c in members} == pytest.approx({c: c / 1e4 for c in members})
     assert [m.eq[c].demand[c].value for c in members] == pytest.approx([market.capacity[c] + c / 1e4 for c in members])
+
+
+def test_a_curved_valley_is_followed_to_its_end():
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var([0, 1], bounds=(0, 5))
+    m.eq = ao.EquilibriumBlock()
+    m.eq.build(PALLET, capacity={"D": 0.2 + m.y[0] / 100})
+    m.goal = pyo.Objective(expr=100 * (m.y[1] - m.y[0] ** 2) ** 2 + (2 - m.y[0]) ** 2 + m.eq.cutoff["D"])
+    ao.solve(m)
+    # The cutoff falls by 0.02 for each unit.
+    assert (m.y[0].value, m.y[1].value) == pytest.approx((2.01, 2.01**2), abs=1e-4)

@@ -5,7 +5,17 @@ import pytest
 from scipy.optimize import brentq
 
 import admissions_opt as ao
-from models import add_seats, capital_cap, close_schools, cutoff_ceiling, invest_in_quality, smallest_reserve
+from models import (
+    add_seats,
+    capital_cap,
+    close_schools,
+    cutoff_ceiling,
+    frontier,
+    invest_in_quality,
+    smallest_reserve,
+    two_scenarios,
+    whole_classes,
+)
 
 TOWN = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
 
@@ -64,3 +74,34 @@ def test_close_schools():
     pairs = combinations(candidates, 2)
     costs = [ao.solve(market.replace(capacity=dict.fromkeys(pair, 0))).cutoffs[others].mean() for pair in pairs]
     assert result.objective == pytest.approx(min(costs), abs=1e-9)
+
+
+def welfare(extra, students=1000):
+    return ao.solve(TOWN.replace(capacity=TOWN.capacity + np.array(extra), students=students)).welfare
+
+
+def test_whole_classes():
+    teachers = {"A": 1, "B": 1.5, "C": 2, "D": 3}
+    plans = [x for x in product(range(4), repeat=4) if np.dot(x, list(teachers.values())) <= 8]
+    best = max(welfare(26 * np.array(x)) for x in plans)
+    assert ao.solve(whole_classes.build(TOWN, teachers, 8)).objective == pytest.approx(best, abs=1e-12)
+
+
+def test_two_scenarios():
+    def expected(change):
+        return 0.3 * welfare(change, 700) + 0.7 * welfare(change, 1100)
+
+    # D takes all that it may, and A the rest of the budget.
+    others = np.linspace(-25, 25, 11), np.linspace(-50, 50, 11)
+    best = max(expected([-b - c, b, c, 50]) for b, c in product(*others))
+    result = ao.solve(two_scenarios.build(TOWN, {700: 0.3, 1100: 0.7}, 50))
+    assert result.optimum == "global" and best - 1e-12 <= result.objective <= best + 1e-3
+    assert result.objective == pytest.approx(expected(result.levers.tolist()), abs=1e-12)
+
+
+def test_frontier():
+    table = frontier.frontier(frontier.build(TOWN), [0, 50, 70])
+    # Seats go to D, which has fewest for its γ, until it has grown by a quarter; then to C.
+    expected = np.array([welfare([0, 0, 0, 0]), welfare([0, 0, 0, 50]), welfare([0, 0, 20, 50])])
+    assert table["gain"].tolist() == pytest.approx(expected - expected[0], abs=1e-9)
+    assert table["next seat"][50] == pytest.approx(welfare([0, 0, 1, 50]) - expected[1], rel=1e-6)
