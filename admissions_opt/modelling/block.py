@@ -130,6 +130,14 @@ class EquilibriumBlockData(BlockData):
         receive_visitor(self)
         return super().component_map(ctype, active, sort)
 
+    def add_component(self, name: str, val: Component) -> None:
+        receive_visitor(self)
+        super().add_component(name, val)
+
+    def del_component(self, name_or_object: str | Component) -> None:
+        receive_visitor(self)
+        super().del_component(name_or_object)
+
     # Every walk through a Pyomo model reads each block's table of component types.
     @property
     def _ctypes(self) -> dict[type, list[int]]:
@@ -176,7 +184,7 @@ class EquilibriumBlockData(BlockData):
                 self.add_component(name, pyo.Expression(self.schools, initialize=terms))
 
     def declare_measure(self, name: str) -> None:
-        self.add_component(name, pyo.Var(self.schools) if name == "appeal" else pyo.Var())
+        setattr(self, name, pyo.Var(self.schools) if name == "appeal" else pyo.Var())
 
     def levers(self, fixed_too: bool = True) -> Levers:
         """Whatever is an expression, or a number that differs from the market's."""
@@ -248,7 +256,11 @@ class EquilibriumBlockData(BlockData):
         measures = [(name, self.component(name)) for name in vars(self) if name in _ON_FIRST_USE]
         for name, _ in measures:
             self.del_component(name)
+        # A walk that is under way holds the list of components, so it must stay the same list.
+        components = vars(self)["_decl_order"]
         self._compact_decl_storage()
+        components[:] = vars(self)["_decl_order"]
+        vars(self)["_decl_order"] = components
         self.conditions, self.form = equations
         for name, measure in measures:
             self.add_component(name, measure)

@@ -11,7 +11,7 @@ Value = TypeVar("Value")
 
 
 class Fixed(Generic[Value]):
-    """Refuses a second assignment, and hands out arrays and Series that refuse edits in place.
+    """Refuses a second assignment, and hands out read-only arrays, and copies of Series.
 
     The value lives in the instance's `__dict__` under its own name, so copies, pickles and digests see a plain
     attribute. A method that changes a fresh copy writes there.
@@ -34,7 +34,7 @@ class Fixed(Generic[Value]):
             return self
         if self._name not in vars(instance):
             raise AttributeError(self._name)
-        return read_only(vars(instance)[self._name])
+        return protected(vars(instance)[self._name])
 
     def __set__(self, instance: object, value: Value) -> None:
         if self._name in vars(instance):
@@ -42,13 +42,13 @@ class Fixed(Generic[Value]):
         vars(instance)[self._name] = value
 
 
-def read_only(value: Value) -> Value:
-    """A view of an array or a Series that cannot be written to. Anything else is returned as it is."""
+def protected(value: Value) -> Value:
+    """A view of an array that cannot be written to, or a copy of a Series. Anything else is returned as it is."""
     if isinstance(value, np.ndarray):
         view = value.view()
         view.flags.writeable = False
         return cast(Value, view)
     if isinstance(value, pd.Series):
-        # A new Series each time: pandas can swap the array inside one, which no flag prevents.
-        return pd.Series(read_only(value.to_numpy()), value.index, name=value.name, copy=False)
+        # People edit the γ that they take out, to pass it to `replace`.
+        return value.copy()
     return value

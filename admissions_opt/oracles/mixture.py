@@ -12,7 +12,7 @@ from ..labels import Array, PerSchool, Positions, align, positions
 from .algebra import Algebra, Term, Terms
 from .base import DemandCurves, Measure, Oracle, Sample, Variable
 from .derivatives import slopes_of
-from .fixed import Fixed, read_only
+from .fixed import Fixed
 from .slopes import Slopes, matrix_of, total
 
 _NOT_INHERITED = ("closed_form", "competitiveness", "formulate_cutoffs")
@@ -43,7 +43,7 @@ class Mixture(Oracle):
         if not self.can("with_gamma"):
             return None
         parts = (align(oracle.gamma, self.schools, "gamma") for oracle in self.oracles)
-        return pd.Series(read_only(self.weights @ np.array(list(parts))), self.schools, name="gamma", copy=False)
+        return pd.Series(self.weights @ np.array(list(parts)), self.schools, name="gamma", copy=False)
 
     def can(self, method: str) -> bool:
         return method not in _NOT_INHERITED and all(oracle.can(method) for oracle in self.oracles)

@@ -18,7 +18,7 @@ from .record import Trial
 from .steps import StepProgram
 
 # Nominal seconds: for one descent, one pass over the exchanges, and all the kicks.
-_DESCENT_EFFORT = 16.0
+_DESCENT_EFFORT = 20.0
 _EXCHANGE_EFFORT = 0.6
 _KICK_EFFORT = 6.0
 _FRUITLESS_KICKS = 12

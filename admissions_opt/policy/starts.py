@@ -11,14 +11,17 @@ from .problem import Problem
 from .record import Trial
 
 # Nominal seconds for all the extra starts.
-_EFFORT = 5.0
+_EFFORT = 4.0
 _MOST_LEVERS_FOR_MORE_STARTS = 200
 _MOST_LEVERS_FOR_FULL_PRECISION = 300
 _ROUNDS = 100
 _LARGE_MODEL_ROUNDS = 60
 _ROUGH_ROUNDS = 20
 _ROUGH = 1e-3
+_CLOSE = 5e-3
+_RUNNERS_UP = 2
 _RANDOM_STARTS = 2
+_KICKED_SHARE = 0.6
 # The search ends after this many fruitless kicks for each lever.
 _KICKS_FOR_EACH_LEVER = 2
 
@@ -42,6 +45,7 @@ def from_many_starts(problem: Problem, start: Trial, settings: Settings, share_o
     last_effort = record.spent + share_of_effort * _EFFORT
     best = first.trial
     fresh_starts = _fresh_starts(problem, start.variables, levers, rng)
+    others: list[Trial] = []
     fruitless = 0
     all_agree = best.feasible  # if every start ends at the same cost, kicks are unlikely to find another
     while fruitless < _KICKS_FOR_EACH_LEVER * len(levers) and record.spent < last_effort and not record.is_proved:
@@ -53,10 +57,19 @@ def from_many_starts(problem: Problem, start: Trial, settings: Settings, share_o
             fruitless += 1
         trial = problem.evaluate(variables)
         found = search.run(trial, _ROUGH, _ROUGH_ROUNDS).trial if trial.is_defined else trial
+        others += [found] if found.feasible and abs(found.cost - best.cost) > record.tolerance(best, COARSE) else []
         all_agree &= found.feasible and abs(found.cost - best.cost) <= record.tolerance(best)
         if record.is_better(found, best, by=record.tolerance(found, COARSE)):
             best, fruitless = found, 0
-    return first if best is first.trial else polished(problem, best, settings)
+    # A rough search may have stopped just short of a better optimum, so the closest runners-up are polished too.
+    margin = record.tolerance(best, _CLOSE)
+    close = [trial for trial in others if not all_agree and trial is not best and trial.cost < best.cost + margin]
+    finalists = sorted(close, key=record.merit)[:_RUNNERS_UP] + ([] if best is first.trial else [best])
+    winner = first
+    for trial in finalists:
+        descent = polished(problem, trial, settings)
+        winner = descent if record.is_better(descent.trial, winner.trial) else winner
+    return winner
 
 
 def _ends(problem: Problem, variables: Array) -> tuple[Array, Array]:
@@ -76,9 +89,11 @@ def _fresh_starts(problem: Problem, start: Array, levers: Positions, rng: np.ran
 
 
 def _kicked(problem: Problem, best: Array, levers: Positions, rng: np.random.Generator) -> Array:
-    """One or two levers go to their far end, or to a random value."""
+    """Some of the levers go to their far end, or to a random value."""
     low, high = _ends(problem, best)
-    chosen = rng.choice(levers, min(int(rng.integers(1, 3)), len(levers)), replace=False)
+    chosen = rng.choice(
+        levers, min(int(rng.integers(1, max(_KICKED_SHARE * len(levers), 2) + 1)), len(levers)), replace=False
+    )
     far_end = np.where(best - low > high - best, low, high)
     variables = best.copy()
     variables[chosen] = far_end[chosen] if len(levers) > 2 else rng.uniform(low[chosen], high[chosen])

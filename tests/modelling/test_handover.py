@@ -91,6 +91,7 @@ def printed(m):
         lambda m: Complementarity in m.collect_ctypes(),
         lambda m: "clearing" in printed(m),
         lambda m: "form" in vars(pickle.loads(pickle.dumps(m)).eq),
+        lambda m: m.eq.add_component("own", pyo.Var()) or len(m.eq.component_map(pyo.Block)) == 2,
         lambda m: len(m.clone().eq.form.balance) == 210,
     ],
 )

@@ -87,18 +87,17 @@ def logit_oracles():
 
 
 @pytest.mark.parametrize("oracle", logit_oracles(), ids=repr)
-def test_gamma_refuses_edits_in_place(oracle):
-    held = oracle.gamma[:]  # with a second reference about, pandas copies on write
+def test_gamma_is_a_copy_to_edit_and_pass_on(oracle):
+    gamma = oracle.gamma
+    gamma.iloc[0] = 100
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas' own, about chained assignment
-        with pytest.raises(ValueError, match="read-only"):
-            oracle.gamma.iloc[0] = 100
-        with pytest.raises(ValueError, match="read-only"):
-            oracle.gamma.to_numpy()[0] = 100
+        oracle.gamma.iloc[1] = 100
         with pytest.raises((ValueError, AttributeError)):
             oracle.gamma *= 2
         oracle.gamma.sort_values(inplace=True)
-    assert oracle.gamma.tolist() == held.tolist() == [2, 1, 3]
+    assert oracle.gamma.tolist() == [2, 1, 3]
+    assert oracle.with_gamma(gamma).demand([0, 0, 0]) == pytest.approx([100 / 104, 1 / 104, 3 / 104])
 
 
 def test_other_data_refuse_edits_too():

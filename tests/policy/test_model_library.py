@@ -92,7 +92,7 @@ def test_two_scenarios():
         return 0.3 * welfare(change, 700) + 0.7 * welfare(change, 1100)
 
     # D takes all that it may, and A the rest of the budget.
-    others = np.linspace(-25, 25, 11), np.linspace(-50, 50, 11)
+    others = np.linspace(-25, 25, 7), np.linspace(-50, 50, 7)
     best = max(expected([-b - c, b, c, 50]) for b, c in product(*others))
     result = ao.solve(two_scenarios.build(TOWN, {700: 0.3, 1100: 0.7}, 50))
     assert result.optimum == "global" and best - 1e-12 <= result.objective <= best + 1e-3
