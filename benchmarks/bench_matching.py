@@ -6,6 +6,7 @@ The error is the share of students who are in a blocking pair or above a capacit
 """
 
 import contextlib
+import importlib
 import io
 import multiprocessing
 import sys
@@ -19,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 import admissions_opt as ao
+from admissions_opt.cli import main
 
 from .harness import Case, Prepared
 
@@ -95,8 +97,8 @@ def theirs(shape: tuple[int, int, int], proposing: str) -> Prepared:
 
 def from_files(through_command: bool, names: bool) -> Prepared:
     """From two CSV files to one of assignments. `names` writes students and schools as text, and not as numbers."""
-    from admissions_opt.cli import main
-
+    for module in "app", "match_inputs", "results":
+        importlib.import_module(f"admissions_opt.cli.{module}")  # the command would import them while it is timed
     folder = tempfile.TemporaryDirectory()
     applications, seats, out = (f"{folder.name}/{name}.csv" for name in ("applications", "seats", "out"))
     # Another process makes the files, so that the peak memory is that of reading them.

@@ -60,5 +60,7 @@ def _key(label: Any) -> Any:
     if not isinstance(label, str):
         return label
     text = label.strip()
+    if text.isascii() and text.isdigit() and text[0] != "0":
+        return int(text)
     whole = _WHOLE_NUMBER.fullmatch(text)
     return int(whole[1]) if whole else text

@@ -94,6 +94,8 @@ def joined(cells: list[Cell]) -> str:
     try:
         return "\n".join(cast(list[str], cells))
     except TypeError:
+        # Below its top rows, a column of a large file may hold numbers alone.
+        cells = cells[:TOP_ROWS] if infer_dtype(cells[TOP_ROWS:]) == "floating" else cells
         return "\n".join(cast(Iterable[str], filter(str.__instancecheck__, cells)))
 
 

@@ -64,7 +64,7 @@ def plain_numbers(cells: list[Cell], decimal: str) -> Array | None:
     if "," in text:
         cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
     with suppress(ValueError):
-        return np.array(cells, dtype=float)
+        return np.fromiter(map(float, cells), float, len(cells))
     with suppress(ValueError):
         return np.array([np.nan if cell == "" else cell for cell in cells], dtype=object).astype(float)
     return None

@@ -6,6 +6,7 @@ A word such as "total" shortens the odds that are needed, and never drops a row 
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -24,8 +25,11 @@ from .words import MISSING, fold, is_total, mentions_total, pattern_of
 # Odds against a sum by chance, at which a row is dropped. Those of 100 + 200 + 150 are 9, its size in fifties.
 _LONG_ODDS = 20
 _LONG_ODDS_FOR_A_PERSON = 1000
-# How much longer they are if another cell is the least, greatest or mean of its column, and if the label ends a series.
+# They are longer by this factor if the label ends a series, and if another figure is the least, greatest or mean of its
+# column. They are as much shorter if the row has other figures, and neither holds.
 _ODDS_OF_A_SIGN = 4
+# And by this one for each row that is summed, after the third.
+_ODDS_OF_A_ROW = 2
 # A published total may fall this far short of the sum of rounded rows. Without the word, a row must come closer.
 _ROUNDING = 0.05
 _ROUNDING_UNNAMED = 0.01
@@ -97,6 +101,7 @@ class _Rows:
         self.texts = [c for c in range(self.grid.cells.shape[1]) if c not in shape.numeric]
         self.is_additive = np.isin(shape.numeric, list(hints.additive))
         self.is_mark = np.isin(shape.numeric, list(hints.marks)) & ~self.is_additive
+        self.own_words: set[str] = set()
 
     @cached_property
     def values(self) -> Array:
@@ -111,8 +116,9 @@ class _Rows:
         for column in self.grid.cells[self.body].T:
             distinct = pd.unique(column)
             words = (cell for cell in distinct if isinstance(cell, str) and not cell[:12].replace(".", "").isdecimal())
+            hinted = [word for word in words if word in self.own_words or mentions_total(word)]
             # A word in every row, as in a column "Sex: Total", marks none of them out.
-            if len(distinct) > 1 and (hinted := list(filter(mentions_total, words))):
+            if hinted and len(distinct) > 1:
                 named |= {int(at): column[at] for at in np.flatnonzero(pd.Index(column, dtype=object).isin(hinted))}
         return {at: text for at, text in named.items() if not self._is_kept(at)}
 
@@ -123,19 +129,27 @@ class _Rows:
     def settle(self, order: list[int]) -> dict[int, Verdict]:
         """The rows that are, or may be, totals of the rows before them in this order."""
         last = self.last_of(order)
-        verdicts = self._scan(order, last, chance=set())
-        # In the middle of a table whose other sections have no totals, a sum may be chance.
-        chance = {at for at in verdicts if verdicts[at] is Verdict.LIKELY}
-        if chance and verdicts.get(last, Verdict.DATA) < Verdict.LIKELY:
-            verdicts = self._scan(order, last, chance=set(order) - {last})
-            verdicts = dict.fromkeys(chance, Verdict.DOUBTFUL) | verdicts
+        verdicts = self._scan(order, last, has_sections=True)
+        likely = [at for at in verdicts if verdicts[at] is Verdict.LIKELY]
+        # A label that ends two sections is this file's own word for a total.
+        labels = Counter(label_of(self._row(at)) for at in likely)
+        learnt = {label for label, count in labels.items() if count > 1 and self.shape.is_word(label)}
+        if learnt:
+            self.own_words |= learnt
+            del self.named
+        # A sum in mid-table may be chance if the totals have another word, or if the last section has none.
+        if learnt or (likely and verdicts.get(last, Verdict.DATA) < Verdict.LIKELY):
+            verdicts = dict.fromkeys(likely, Verdict.DOUBTFUL) | self._scan(order, last, has_sections=False)
         if last >= 0 and last not in verdicts:
             plain = [at for at in order if at != last and verdicts.get(at, Verdict.DATA) <= Verdict.DOUBTFUL]
             verdicts |= {last: Verdict.DOUBTFUL} if self._is_almost_a_sum(last, np.array(plain)) else {}
         return verdicts
 
-    def _scan(self, order: list[int], last: int, chance: set[int]) -> dict[int, Verdict]:
-        """Walk the rows with a running sum, which starts again after each total. Rows in `chance` need a name."""
+    def _scan(self, order: list[int], last: int, has_sections: bool) -> dict[int, Verdict]:
+        """Walk the rows with a running sum, which starts again after each total.
+
+        Without `has_sections`, a total must have a name, follow another total, or be the `last` row.
+        """
         amounts = np.nan_to_num(self.values)
         largest = amounts.max(axis=0)
         last_named = max((place for place, at in enumerate(order) if at in self.named), default=-1)
@@ -148,7 +162,7 @@ class _Rows:
             if place > last_named and ((running > largest) | (largest <= 0)).all():
                 break  # no row is large enough to be this section's total
             follows_total = starts[-1] == len(plain)
-            is_suspect = at not in chance and (follows_total or _agree(amounts[at], running).any())
+            is_suspect = follows_total or ((has_sections or at == last) and _agree(amounts[at], running).any())
             verdict = Verdict.DOUBTFUL if self._is_called_total(at) else Verdict.DATA
             if plain and (is_suspect or at in self.named):
                 # After a section's total may come that of the last few sections, or of all.
@@ -201,7 +215,6 @@ class _Rows:
         if at not in self.named and (self._is_in_series(at, section) or not self._has_one_label(at, section)):
             return Verdict.DATA
         least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
-        mean = total / np.maximum(np.isfinite(rest).sum(axis=0), 1)
         has_gap = self._has_gap(at, section)
         evidence = sums if has_gap else sums & ~self.is_mark
         # A figure of the row's own is one that no summary of its column could be.
@@ -211,7 +224,7 @@ class _Rows:
             is_copy = self._is_called_total(at) and not is_own.any() and (sums & self.is_additive).any()
             if evidence.any() and (has_gap or has_addends or is_copy) and is_own.sum() <= sums.sum():
                 return Verdict.CERTAIN
-            is_near = self._is_called_total(at) and self._is_near(at, len(section), has_gap, total, mean, most)
+            is_near = self._is_called_total(at) and self._is_near(at, rest, has_gap)
             return Verdict.NEARLY if is_near else Verdict.DATA
         if not evidence.any():
             return Verdict.DATA
@@ -219,15 +232,27 @@ class _Rows:
             # The total of one row shows only by being like the totals before it.
             is_alike = has_gap or self.grid.openings[self.body[at]] in earlier_labels
             return Verdict.LIKELY if earlier_labels and is_alike and not is_own.any() else Verdict.DATA
-        is_summary = ~sums & (least < most) & ((own == least) | (own == most) | np.isclose(own, mean, rtol=0.01))
-        signs = int(is_summary.any()) + int(len(set(map(self._labelling, section[-_SAMPLE:]))) == 1)
-        odds = _odds(rest[:, evidence]) * _ODDS_OF_A_SIGN**signs
+        odds = _odds(rest[:, evidence]) * self._other_signs(at, section, ~sums & ~is_own)
         if (is_own & self.is_additive).any() or (len(section) < 3 and not has_gap and odds < _LONG_ODDS):
             return Verdict.DATA
         if is_own.any():
             return Verdict.DOUBTFUL if has_gap or odds >= _LONG_ODDS else Verdict.DATA
         is_sure = has_gap or odds >= _LONG_ODDS ** (1 if len(section) > 2 else 2)
         return Verdict.LIKELY if is_sure else Verdict.DOUBTFUL
+
+    def _other_signs(self, at: int, section: Positions, is_within: NDArray[np.bool_]) -> float:
+        """The factor by which the rest of the row lengthens the odds. `is_within` marks figures that are in range."""
+        own, rest = self.values[at], self.values[section]
+        least, most, mean = np.fmin.reduce(rest), np.fmax.reduce(rest), _mean(rest)
+        is_mean = np.any([own == mean.round(digits) for digits in range(5)], axis=0)
+        is_summary = is_within & ((own == least) | (own == most) | is_mean)
+        factor = float(_ODDS_OF_A_ROW ** np.clip(len(section) - 3, 0, 10))
+        ends_series = len(set(map(self._labelling, section[-_SAMPLE:]))) == 1
+        if (is_summary & (least < most)).any():
+            factor *= _ODDS_OF_A_SIGN
+        elif (is_within & np.isfinite(own) & ~is_summary).any() and not ends_series:
+            factor /= _ODDS_OF_A_SIGN
+        return factor * _ODDS_OF_A_SIGN if ends_series else factor
 
     def _is_almost_a_sum(self, at: int, section: Positions) -> bool:
         """Whether every count in the row is close to its column's sum, as where figures are rounded or withheld."""
@@ -240,21 +265,25 @@ class _Rows:
         is_inexact = is_close | is_above_part
         return bool(is_inexact.any() and (is_inexact | (own == total)).all()) and self._has_one_label(at, section)
 
-    def _is_near(self, at: int, rows: int, has_gap: bool, total: Array, mean: Array, most: Array) -> bool:
+    def _is_near(self, at: int, rest: Array, has_gap: bool) -> bool:
         """Whether a row that is called a total or an average comes near enough, as rounded or withheld figures do."""
         own = self.values[at]
         if np.isnan(own).all():
             return sum(map(self.shape.is_word, self._row(at))) == 1  # its formulas were never calculated
-        if not is_total(self.named[at], leading=False):
-            return rows > 1 and bool((np.isnan(own) | np.isclose(own, mean, rtol=_ROUNDING)).all())
+        if self.named[at] not in self.own_words and not is_total(self.named[at], leading=False):
+            return len(rest) > 1 and bool((np.isnan(own) | np.isclose(own, _mean(rest), rtol=_ROUNDING)).all())
+        most, total = np.fmax.reduce(rest), np.nansum(rest, axis=0)
         is_large = own > most if has_gap else self.is_additive & (own >= (1 - _ROUNDING) * total)
-        return rows > 1 and bool(is_large.any())
+        return len(rest) > 1 and bool(is_large.any())
 
     def _row(self, at: int) -> list[Cell]:
         return self.grid.row(self.body[at])
 
     def _is_called_total(self, at: int) -> bool:
-        return at in self.named and is_total(self.named[at], self.named[at] == self.grid.openings[self.body[at]])
+        word = self.named.get(at)
+        return word is not None and (
+            word in self.own_words or is_total(word, word == self.grid.openings[self.body[at]])
+        )
 
     def _is_kept(self, at: int) -> bool:
         row = self._row(at)
@@ -294,6 +323,10 @@ def _numbers(cells: list[Cell]) -> Array:
     readings = {mark: parse_all(sample, mark) for mark in ".,"}
     mark = max(readings, key=lambda mark: (np.isfinite(readings[mark]).sum(), np.nanmax(readings[mark], initial=0)))
     return parse_all(cells, mark)
+
+
+def _mean(values: Array) -> Array:
+    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
 
 
 def _agree(values: Array, others: Array) -> NDArray[np.bool_]:

@@ -97,6 +97,19 @@ def test_a_sum_by_chance_does_not_hide_the_total_or_go_with_it(saved, total):
     assert frame["school"].tolist() == ["Bay", "Cape", "Dune", "End", "Far"]
 
 
+def test_a_real_market_with_a_subtotal_for_each_institution(saved, data):
+    year = pd.read_csv(data / "panels" / "shandong.csv").query("year == 2024")[
+        ["institution", "field", "capacity", "rank"]
+    ]
+    blocks = (
+        f"{rows.to_csv(index=False, header=False)}{name},Kokku,{rows['capacity'].sum()},\n"
+        for name, rows in year.groupby("institution", sort=False)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        frame = ao.read_table(saved(",".join(year) + "\n" + "".join(blocks)))
+    assert (len(frame), frame["capacity"].sum()) == (len(year), year["capacity"].sum())
+
+
 def test_a_row_that_is_left_out_still_counts_towards_the_total(saved):
     with pytest.warns(ao.AdmissionsWarning, match="skipped 2 rows"):
         assert len(ao.read_table(saved(HEAD + COAST + "Jumlah,,153\n"), skip_rows="cape")) == 2
