@@ -260,7 +260,7 @@ class EquilibriumBlockData(BlockData):
         components = vars(self)["_decl_order"]
         self._compact_decl_storage()
         components[:] = vars(self)["_decl_order"]
-        vars(self)["_decl_order"] = components
+        self._decl_order = components
         self.conditions, self.form = equations
         for name, measure in measures:
             self.add_component(name, measure)

@@ -36,6 +36,7 @@ class Lowered:
     originals: ComponentMap = field(default_factory=ComponentMap)  # by variable, block or constraint of the copy
     switches: ComponentSet = field(default_factory=ComponentSet)  # the binaries that turn rows on and off
     booleans: list[tuple[BooleanVarData, VarData]] = field(default_factory=list)  # the analyst's, and their binaries
+    root: BlockData | None = None  # the copy, kept alive because its components refer to it only weakly
 
     def original(self, member: ComponentData) -> ComponentData:
         return self.originals.get(member, member)
@@ -55,7 +56,7 @@ def lowered(model: BlockData, components: Components) -> Lowered:
     # A clone may list the members of an unordered set in another order, so pair them by identity.
     kinds = (pyo.Var, pyo.BooleanVar, pyo.Constraint, pyo.SOSConstraint, pyo.LogicalConstraint, pyo.Block)
     everything = root.component_data_objects(kinds, descend_into=_EVERYWHERE)
-    result = Lowered(components, ComponentMap((memo[id(member)], member) for member in everything))
+    result = Lowered(components, ComponentMap((memo[id(member)], member) for member in everything), root=root_copy)
     added = pyo.Block(concrete=True)
     copy.add_component(unique_component_name(copy, "lowered"), added)
     added.switch = pyo.VarList(domain=pyo.Binary)

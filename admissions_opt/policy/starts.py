@@ -91,9 +91,8 @@ def _fresh_starts(problem: Problem, start: Array, levers: Positions, rng: np.ran
 def _kicked(problem: Problem, best: Array, levers: Positions, rng: np.random.Generator) -> Array:
     """Some of the levers go to their far end, or to a random value."""
     low, high = _ends(problem, best)
-    chosen = rng.choice(
-        levers, min(int(rng.integers(1, max(_KICKED_SHARE * len(levers), 2) + 1)), len(levers)), replace=False
-    )
+    most = max(int(_KICKED_SHARE * len(levers)), 2)
+    chosen = rng.choice(levers, min(int(rng.integers(1, most + 1)), len(levers)), replace=False)
     far_end = np.where(best - low > high - best, low, high)
     variables = best.copy()
     variables[chosen] = far_end[chosen] if len(levers) > 2 else rng.uniform(low[chosen], high[chosen])

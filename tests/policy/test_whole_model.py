@@ -1,5 +1,7 @@
 """Every part of an analyst's model is honoured, or refused by name."""
 
+import gc
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -176,7 +178,10 @@ def test_an_answer_that_breaks_the_original_model_is_not_kept(monkeypatch, part)
 
 
 @pytest.mark.parametrize("with_disjunction", [False, True])
-def test_one_scenario_solves_with_a_lever_and_a_market_outside_it(with_disjunction):
+def test_one_scenario_solves_with_a_lever_and_a_market_outside_it(with_disjunction, monkeypatch):
+    load = solving.loaded
+    # Our copy of the model must outlive a collection of garbage.
+    monkeypatch.setattr(solving, "loaded", lambda *arguments: (gc.collect(), load(*arguments))[1])
     m = expansion()
     m.elsewhere = pyo.Constraint(expr=m.extra["D"] <= 1)
     m.scenario = pyo.Block([1, 2])
