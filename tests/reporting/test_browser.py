@@ -21,6 +21,7 @@ GAMMA = pd.Series([2.0, 1.0, 3.0, 6.0], NAMES)
 TABLES = """function read(page, place) {
   const seen = { title: page.title, images: [...page.images].map((image) => image.naturalWidth > 0) };
   seen.fits = page.documentElement.scrollWidth <= page.documentElement.clientWidth;
+  seen.headingsShow = [...page.querySelectorAll("th")].every((heading) => heading.offsetWidth > 30);
   seen.editable = [...page.querySelectorAll("#calculator td:first-child")].map((cell) => cell.textContent).sort();
   const table = page.querySelector("#cutoffs-table");
   if (!table) return seen;
@@ -72,7 +73,7 @@ def test_tables_sort_and_filter_and_names_stay_text(tmp_path):
     options = {"title": "</title> & co", "score_table": marks, "check": False}
     plan = ao.planning.best_plan(ao.planning.Question(market, add=100, step=50))
     pages = [ao.report(result, tmp_path / f"{k}.html", **options) for k, result in enumerate([ao.solve(market), plan])]
-    common = {"title": "</title> & co", "fits": True, "editable": sorted(NAMES)}
+    common = {"title": "</title> & co", "fits": True, "headingsShow": True, "editable": sorted(NAMES)}
     assert read_pages(pages, TABLES) == [
         {
             **common,
