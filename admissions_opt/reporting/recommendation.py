@@ -122,7 +122,7 @@ def nearness(optimum: str | None, gain: float | None, gap: float | None) -> Text
         return Text(f"This is proved to be the best plan possible within the limits set{margin}.", "confirmed")
     opening = {
         "local": "No small change improves this plan, but a very different one might.",
-        "feasible": "This is the best plan that the search had found when it stopped. It is not proved to be the best.",
+        "feasible": "This is the best plan that the search had found when it stopped, and a better one may exist.",
     }[optimum]
     if gap is None or not gain or (gain < 0 and gap >= -gain):
         return Text(f"{opening} How much better another could be is not known.", "caution")

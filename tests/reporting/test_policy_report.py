@@ -80,7 +80,7 @@ def test_a_lever_other_than_seats_with_groups_and_two_markets(written):
 @pytest.mark.parametrize(
     ("optimum", "gain", "gap", "words", "tone"),
     [
-        ("feasible", 2.0, None, "not proved to be the best. How much better another could be is not known", "caution"),
+        ("feasible", 2.0, None, "a better one may exist. How much better another could be is not known", "caution"),
         ("feasible", 2.0, 1.0, "at least 66.6% of the greatest possible gain", "caution"),
         ("feasible", 2.0, 1e-7, "at least 99.9% of", "confirmed"),
         (
