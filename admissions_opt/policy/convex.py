@@ -61,7 +61,7 @@ class ConvexSolver:
         if self._relaxation.is_exact:
             self._outer_approximation(None)
             return
-        search = IntegerSearch(problem, start, problem.clock, self._with_integers_held)
+        search = IntegerSearch(problem, start, problem.own_settings(self._settings), self._with_integers_held)
         with record.attempt("whole-number search"):
             search.from_fractions(fractional)
         best = record.best
@@ -101,7 +101,7 @@ class ConvexSolver:
         if not 0 < problem.curved_rows.sum() <= MOST_ROWS_WITH_OWN_PLANES:
             return start
         with self._record.attempt("sequential linear programming"):
-            search = LocalSearch(problem, start, problem.clock)
+            search = LocalSearch(problem, start, problem.own_settings(self._settings))
             found = search.with_move_limits(start, _WARM_UP_PRECISION, _WARM_UP_ROUNDS)
             if not found.trial.feasible:
                 found = search.with_bundle(found.trial, COARSE, _WARM_UP_ROUNDS)

@@ -6,7 +6,7 @@ cost, which is the objective signed so that less is better. The rest are the row
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,6 +86,10 @@ class Problem:
     def cost_unit(self) -> float:
         """A unit in which a typical lever moves the cost by about 10. One seat may move a cutoff by only 1e-7."""
         return self.record.reach / (10 * max(int(self.curved_columns.sum()), 10))
+
+    def own_settings(self, asked: Settings) -> Settings:
+        """For the searches that run on our own solvers: the analyst's limits, but not her solver or its options."""
+        return replace(self.clock, max_iterations=asked.max_iterations)
 
     def evaluate(self, variables: Array) -> Trial:
         """Solve each market at these variables, judge the analyst's model there, and tell the record."""

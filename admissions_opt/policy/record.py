@@ -75,6 +75,8 @@ class Record:
         self._shown = -np.inf
 
     def note(self, trial: Trial, effort: float, is_whole: bool) -> None:
+        if not self.spent and trial.is_defined:
+            self.today = trial.cost  # until it is measured, should time run out first
         self.spent += effort
         if is_whole and self.is_better(trial, self.best):
             self.best = trial

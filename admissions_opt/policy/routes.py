@@ -89,12 +89,12 @@ def _solve_convex(problem: Problem, convexity: Convexity, start: Trial, request:
     ConvexSolver(problem, convexity, request.settings, request.insists).solve(start)
     if record.is_contradicted:
         _drop_bound(problem, request)
-        _search(problem, record.best or start, replace(request, settings=problem.clock))
+        _search(problem, record.best or start, replace(request, settings=problem.own_settings(request.settings)))
 
 
 def _solve_exactly(problem: Problem, start: Trial, request: Request) -> None:
     record = problem.record
-    own = replace(request, method="auto", settings=problem.clock)
+    own = replace(request, method="auto", settings=problem.own_settings(request.settings))
     # On a badly scaled market a solver can prune the optimum away. A local search exposes that, and leaves an answer
     # should time run out.
     _search(problem, start, own, many_starts=False)
@@ -119,7 +119,7 @@ def _solve_exactly_if_possible(problem: Problem, start: Trial, request: Request)
         warn(f"Fell back to a local search. {str(error).splitlines()[0]}")
         problem.record.bound = -np.inf
     if not problem.record.is_proved:
-        _search(problem, start, replace(request, settings=problem.clock))
+        _search(problem, start, replace(request, settings=problem.own_settings(request.settings)))
 
 
 def _drop_bound(problem: Problem, request: Request) -> None:
@@ -177,7 +177,7 @@ def _search_whole_numbers(problem: Problem, start: Trial, fractional: Trial, req
     def polish(trial: Trial) -> Trial:
         return _continuous_search(problem.held(trial), trial, request, many_starts=False).trial
 
-    settings = problem.clock if request.method == "ncp" else request.settings
+    settings = problem.own_settings(request.settings) if request.method == "ncp" else request.settings
     search = IntegerSearch(problem, start, settings, polish)
     search.from_fractions(fractional)
     if record.best is None:

@@ -38,7 +38,7 @@ def solve_policy(
     initial: Callable[[Market], Array | None],
 ) -> Policy:
     settings = request.settings
-    clock = Settings(time_limit=settings.time_limit, max_iterations=None, started=settings.started)
+    clock = Settings(time_limit=settings.time_limit, started=settings.started)
     reading = Reading(lowered(model, components), solve_market, initial, clock, settings.progress)
     problem, record = reading.problem, reading.problem.record
     _check_rows_that_nothing_moves(reading)
@@ -49,7 +49,8 @@ def solve_policy(
         request = replace(request, method="auto", settings=replace(settings, reformulation=None))
     request = _with_time_to_load(request, problem)
 
-    def finish(best: Trial, optimum: str, duals: Array | None = None) -> Policy:
+    def finish(best: Trial, kind: str, duals: Array | None = None) -> Policy:
+        optimum = kind if reading.variables else None
         duals = np.full(len(best.values), np.nan) if duals is None else duals
         return loaded(model, components, reading, best, optimum, duals, settings.started)
 

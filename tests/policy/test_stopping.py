@@ -56,6 +56,15 @@ def test_a_time_limit_with_nothing_feasible_is_an_error_that_changes_nothing(mon
     assert snapshot(m) == before
 
 
+def test_a_time_limit_at_the_very_start_returns_the_start(monkeypatch):
+    m = add_seats.build(MARKET, MARKET.schools[:20], 3000)
+    stop_when(monkeypatch, lambda record: True, "time")
+    with pytest.warns(ao.AdmissionsWarning, match="time limit.*no bound") as caught:
+        result = ao.solve(m, time_limit=1000)
+    assert (result.optimum, result.gain, result.bound, result.levers.max()) == ("feasible", 0, None, 0)
+    assert caught[0].filename == __file__
+
+
 def test_ctrl_c_leaves_the_best_policy(monkeypatch):
     m = closures()
     stop_when(monkeypatch, has_policy_and_bound, "interrupt")
