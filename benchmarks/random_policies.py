@@ -212,6 +212,8 @@ class RandomPolicy:
         self._gamma, self._other_gamma = gamma, other = np.exp(rng.normal(0, rng.choice([0.5, 1, 3]), (2, size)))
         lists = [rng.permutation(size).tolist() for _ in range(5)]
         self.oracle = str(rng.choice(ORACLES))
+        if self.oracle == "correlated" and self.seed % 4:
+            self.oracle = "independent"  # correlated scores take ten times as long, so they are drawn less often
         oracle = {
             "single": lambda: ao.SingleScoreMNL(gamma),
             "outside": lambda: ao.SingleScoreMNL(gamma, outside=float(np.median(gamma)) / 2),

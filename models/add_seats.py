@@ -11,8 +11,10 @@ def build(market, targets, seats, most_growth=0.25):
     m.extra = pyo.Var(market.schools, bounds=lambda m, c: (0, most_growth * today[c]))
     m.eq = ao.EquilibriumBlock()
     m.eq.build(market, capacity={c: today[c] + m.extra[c] for c in market.schools})
-    m.budget = pyo.Constraint(expr=sum(m.extra.values()) <= seats)
-    m.mean_cutoff = pyo.Objective(expr=sum(m.eq.cutoff[c] for c in targets) / len(targets))
+    m.budget = pyo.Constraint(expr=sum(m.extra.values()) <= seats, doc="new seats")
+    m.mean_cutoff = pyo.Objective(
+        expr=sum(m.eq.cutoff[c] for c in targets) / len(targets), doc="the targets' mean cutoff"
+    )
     return m
 
 

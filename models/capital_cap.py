@@ -17,7 +17,7 @@ def build(market, capital, cap, seats):
     m.extra = pyo.Var(elsewhere, bounds=lambda m, c: (0, 0.5 * today[c]))
     m.eq = ao.EquilibriumBlock()
     m.eq.build(capped(market, capital, cap), capacity={c: today[c] + m.extra[c] for c in elsewhere})
-    m.budget = pyo.Constraint(expr=sum(m.extra.values()) <= seats)
+    m.budget = pyo.Constraint(expr=sum(m.extra.values()) <= seats, doc="new seats")
     m.welfare = pyo.Objective(expr=m.eq.welfare, sense=pyo.maximize)
     return m
 

@@ -12,8 +12,8 @@ def build(market, candidates, running_cost, saving):
     m.close = pyo.Var(candidates, domain=pyo.Binary)
     m.eq = ao.EquilibriumBlock()
     m.eq.build(market, capacity={c: today[c] * (1 - m.close[c]) for c in candidates})
-    m.saving = pyo.Constraint(expr=sum(running_cost[c] * m.close[c] for c in candidates) >= saving)
-    m.mean_cutoff = pyo.Objective(expr=sum(m.eq.cutoff[c] for c in others) / len(others))
+    m.saving = pyo.Constraint(expr=sum(running_cost[c] * m.close[c] for c in candidates) >= saving, doc="the saving")
+    m.mean_cutoff = pyo.Objective(expr=sum(m.eq.cutoff[c] for c in others) / len(others), doc="the others' mean cutoff")
     return m
 
 

@@ -12,8 +12,8 @@ def build(market, group, schools, target):
     m.eq = ao.EquilibriumBlock()
     m.eq.build(market.replace(rules=[*market.rules, reserve]), levels={"reserve": m.share})
     enrolled = sum(m.eq.group_demand[group, c] for c in schools)
-    m.diversity = pyo.Constraint(expr=enrolled >= target * market.capacity[schools].sum())
-    m.smallest = pyo.Objective(expr=m.share)
+    m.diversity = pyo.Constraint(expr=enrolled >= target * market.capacity[schools].sum(), doc="the group's target")
+    m.smallest = pyo.Objective(expr=m.share, doc="the share of seats reserved")
     return m
 
 

@@ -50,7 +50,8 @@ def read_subject(inputs: Inputs, time_limit: float | None, check: bool, seats_gi
 
 
 def column_named(table: Table, header: str) -> int | None:
-    return next((place for place, own in enumerate(table.headers) if fold(own) == fold(header)), None)
+    named = (place for place, own in enumerate(table.headers) if fold(own) == fold(header))
+    return next((place for place in named if place not in table.ignored), None)
 
 
 def _wants_ranks(inputs: Inputs, market: Market) -> bool:

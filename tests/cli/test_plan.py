@@ -56,6 +56,8 @@ def test_a_column_named_as_an_option_is_its_default(run):
     done = run("plan market.csv --goal cutoffs --target *D --add 100 --out -", market=market)
     assert "from the column 'max_add'" in done.err
     assert done.out.splitlines()[4].startswith("Liceul D,225.0,200.0,25.0") and ",1000.0,6.0," in done.out
+    done = run("plan market.csv --goal cutoffs --target *D --add 100 --ignore max_add --out -", market=market)
+    assert done.out.splitlines()[4].startswith("Liceul D,300.0,200.0,100.0")
 
 
 @pytest.mark.parametrize(
