@@ -245,7 +245,7 @@ class RandomPolicy:
 
 
 def judged(policy: RandomPolicy, **keywords: object) -> Verdict:
-    with warnings.catch_warnings(action="ignore", category=ao.AdmissionsWarning):
+    with warnings.catch_warnings(record=True, action="always", category=ao.AdmissionsWarning) as caught:
         best = policy.reference()
         model, levers = policy.model()
         try:
@@ -257,6 +257,9 @@ def judged(policy: RandomPolicy, **keywords: object) -> Verdict:
                 policy.seed, "infeasible" if is_claimed else "none found", np.inf if best < np.inf else 0.0, fault
             )
         true_cost = policy.cost_at([lever.value for lever in levers], slack=1e-6)
+    if any("not unique" in str(warning.message) for warning in caught):
+        # The reference may stand at another equilibrium, so it can confirm nothing. That counts as a miss.
+        return Verdict(policy.seed, "not unique", np.inf, "")
     gain = abs(result.objective + result.gain - min(best, result.objective))
     excess = max(result.objective - best - 1e-7, 0.0)
     faults = {

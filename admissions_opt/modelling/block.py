@@ -131,11 +131,13 @@ class EquilibriumBlockData(BlockData):
         return super().component_map(ctype, active, sort)
 
     def add_component(self, name: str, val: Component) -> None:
-        receive_visitor(self)
+        if self._unwritten:
+            receive_visitor(self)
         super().add_component(name, val)
 
     def del_component(self, name_or_object: str | Component) -> None:
-        receive_visitor(self)
+        if self._unwritten:
+            receive_visitor(self)
         super().del_component(name_or_object)
 
     # Every walk through a Pyomo model reads each block's table of component types.

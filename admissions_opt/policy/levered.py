@@ -22,6 +22,7 @@ from .terms import Terms
 # Searches budget their effort in these, not by the clock, so that a model always gives the same answer.
 _CLOSED_FORM_EFFORT = 2e-4, 3e-7
 _ITERATIVE_EFFORT = 4e-3, 5e-5, 1e-7
+_MOST_EFFORT_TO_SOLVE_AGAIN = 0.5
 
 
 @dataclass(eq=False)
@@ -82,7 +83,7 @@ class LeveredMarket:
     def equilibrium(self, state: State, clock: Settings) -> Equilibrium:
         if state.equilibrium is None:
             market = market_at(self.market, self.levers, self.by_lever(state.settings))
-            state.equilibrium = self._solve(Conditions(market), clock)
+            state.equilibrium = _solve(Conditions(market), self._start, clock)
             self._start = state.equilibrium.point
         return state.equilibrium
 
@@ -99,18 +100,12 @@ class LeveredMarket:
         ]
         return (self.terms.jacobian(point).T @ np.vstack(by_term)).T
 
-    def _solve(self, conditions: Conditions, clock: Settings) -> Equilibrium:
-        """As `auto` does, but with no warning of a fallback at levers that the analyst may never see."""
-        start = self._start if isinstance(self._start, Point) else np.minimum(self._start, conditions.oracle.top)
-        *first_routes, last_route = cast(list[tuple[str, NumericMethod]], numeric_routes(conditions))
-        for route in first_routes:
-            try:
-                return first_that_works([route], conditions, start, clock)
-            except TimeLimitError:
-                raise
-            except SolveError:
-                continue
-        return first_that_works([last_route], conditions, start, clock)
+    def distance_from_plain_solve(self, state: State, clock: Settings) -> float:
+        """How far the cutoffs are from those of a cold start. The search starts each solve from the last one's."""
+        solved = self.equilibrium(state, clock)
+        if solved.method == "closed_form" or self.effort > _MOST_EFFORT_TO_SOLVE_AGAIN:
+            return 0.0
+        return float(np.abs(_solve(solved.conditions, None, clock).point.cutoffs - solved.point.cutoffs).max())
 
     def _by_closed_form(self, settings: Array) -> dict[str, Array]:
         seats, students, oracle = self._seats, self.market.students, self.market.oracle
@@ -129,3 +124,18 @@ class LeveredMarket:
             "welfare": lambda: np.array([oracle.welfare(cutoffs)]),
         }
         return {name: measures[name]() for name in self.outputs}
+
+
+def _solve(conditions: Conditions, start: Array | Point | None, clock: Settings) -> Equilibrium:
+    """As `auto` does, but with no warning of a fallback at levers that the analyst may never see."""
+    if isinstance(start, np.ndarray):
+        start = np.minimum(start, conditions.oracle.top)
+    *first_routes, last_route = cast(list[tuple[str, NumericMethod]], numeric_routes(conditions))
+    for route in first_routes:
+        try:
+            return first_that_works([route], conditions, start, clock)
+        except TimeLimitError:
+            raise
+        except SolveError:
+            continue
+    return first_that_works([last_route], conditions, start, clock)

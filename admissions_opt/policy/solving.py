@@ -28,6 +28,7 @@ from .terms import variables_of
 
 # Loading and checking an answer takes about this share of the time that reading the model took.
 _LOADING_TIME = 0.7
+_SAME_CUTOFF = 1e-6
 
 
 def solve_policy(
@@ -74,6 +75,7 @@ def solve_policy(
         warn(f"The search stopped at its usual effort, still gaining or with moves left to try. {_state_of(record)}")
     elif optimum == "local" and request.insists and request.optimum != "local":
         warn(f"A global optimum was not proved. {_state_of(record)} Tighten the solver's options, or the bounds.")
+    _warn_if_not_unique(reading, best)
     return finish(best, optimum, duals)
 
 
@@ -177,6 +179,18 @@ def _duals(problem: Problem, best: Trial) -> Array | None:
     with contextlib.suppress(TimeLimitError, UnboundedError):
         return shadow_prices(problem, best)
     return None
+
+
+def _warn_if_not_unique(reading: Reading, best: Trial) -> None:
+    problem = reading.problem
+    for market, state in zip(problem.markets, best.states, strict=True):
+        with contextlib.suppress(SolveError):
+            if (distance := market.distance_from_plain_solve(state, problem.clock)) > _SAME_CUTOFF:
+                warn(
+                    f"The equilibrium of {reading.model.original(market.block).name} is not unique at this policy, "
+                    f"and the objective holds for one of them. Solving the plain market gives cutoffs that differ "
+                    f"by up to {distance:.3g}."
+                )
 
 
 def _state_of(record: Record) -> str:

@@ -154,7 +154,8 @@ def test_the_dual_is_what_one_more_seat_buys(optimum, sense):
         m.goal.set_value(sense * m.goal.expr)
         m.goal.sense = sense
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        return m, ao.solve(m, optimum=optimum)
+        # A set number of rounds also means one start, which is all that a convex model needs.
+        return m, ao.solve(m, optimum=optimum, max_iterations=100)
 
     (m, result), (_, richer) = solved(300), solved(301)
     assert result.duals["budget"] == pytest.approx(richer.objective - result.objective, rel=1e-3)
