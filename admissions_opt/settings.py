@@ -45,6 +45,12 @@ class Settings:
             raise TimeLimitError(f"The time limit of {self.time_limit:g} s ran out. Raise time_limit.")
         return left
 
+    def stage(self, share: float) -> Callable[[], bool]:
+        """A test of whether a stage that starts now has used this share of the time that is left."""
+        left = self.time_left()
+        end = None if left is None else time.perf_counter() + share * left
+        return lambda: end is not None and time.perf_counter() > end
+
     def iterations(self, default: int) -> range:
         return range(int(self.max_iterations or default) + 1)
 

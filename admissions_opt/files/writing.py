@@ -91,8 +91,11 @@ def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
         guarded = {name: safe for name in names if (safe := guard(name, True, totals)) != name}
         columns[at] = [guarded.get(value, value) for value in column] if guarded else column
         risky.update(guarded.get(name, name) for name in filter(_SEPARATOR.search, names))
-    for row in zip(*columns, strict=True):
-        (quoted if risky and not risky.isdisjoint(row) else plain).writerow(row)
+    if risky:
+        for row in zip(*columns, strict=True):
+            (plain if risky.isdisjoint(row) else quoted).writerow(row)
+    else:
+        plain.writerows(zip(*columns, strict=True))
     return text.getvalue().encode(errors="replace")
 
 
@@ -110,8 +113,13 @@ def _columns(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
     header = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
     if len(set(header)) < len(header):
         raise InputError(f"Two columns share a name, among {header}. Rename one.")
-    columns = (values.astype(object) for _, values in frame.items())
-    return [[name, *map(_plain, values.tolist())] for name, values in zip(header, columns, strict=True)]
+    return [[name, *_plain_values(values)] for name, (_, values) in zip(header, frame.items(), strict=True)]
+
+
+def _plain_values(values: pd.Series) -> list[Any]:
+    if values.dtype.kind in "iuf":
+        return values.astype(object).where(values.notna(), None).tolist()
+    return list(map(_plain, values.astype(object).tolist()))
 
 
 def _may_have_totals(header: list[str]) -> bool:

@@ -34,13 +34,15 @@ _RELAXED_GAP = 1e-3
 _CUTTING_EFFORT = 12.0
 _RELAXED_EFFORT = 2.0
 _NEAR = 3.0
+# Under a time limit, a stage that prepares for another takes at most this share of what is left.
+_SHARE_OF_TIME = 0.35
 # The default effort to prove whole numbers: nominal seconds, and the nodes of one integer program.
 _PROOF_EFFORT = 6.0
 _NODES = 1000
 _NODES_IF_LINEAR = 20_000
 _MOST_INTEGERS_TO_PROVE = 2000
 # A proof is given up when this many rounds leave this share of the gap.
-_STALL_ROUNDS = 15
+_STALL_ROUNDS = 35
 _STALL_SHARE = 0.85
 
 
@@ -87,6 +89,8 @@ class ConvexSolver:
             limits = np.where(problem.curved_columns, columns.stride, np.inf)
             is_wide = (columns.most - columns.least > 2 * limits).sum() > _FEW_VARIABLES
             if is_wide and around.feasible:
+                # One solve without the box first, so that a time limit finds a bound.
+                record.raise_bound(self._relaxation.bound(self._relaxation.solve(fractions)))
                 # The relaxation would put the whole budget on a few schools, and so learn of only those.
                 # In a box round the best policy it moves them all (Marsten's boxstep method).
                 around = self._cutting_planes(fractions.within(around, limits), around, aim / 10, False)
@@ -102,7 +106,7 @@ class ConvexSolver:
             return start
         with self._record.attempt("sequential linear programming"):
             search = LocalSearch(problem, start, problem.own_settings(self._settings))
-            found = search.with_move_limits(start, _WARM_UP_PRECISION, _WARM_UP_ROUNDS)
+            found = search.with_move_limits(start, _WARM_UP_PRECISION, _WARM_UP_ROUNDS, _SHARE_OF_TIME)
             if not found.trial.feasible:
                 found = search.with_bundle(found.trial, COARSE, _WARM_UP_ROUNDS)
         if found.converged and not self._problem.integer.any():
@@ -118,6 +122,7 @@ class ConvexSolver:
         only_guides = aim > GLOBAL_GAP or (problem.relaxed and self._problem.integer.any())
         effort = _RELAXED_EFFORT if only_guides else np.inf if self._insist else _CUTTING_EFFORT
         first_effort = record.spent
+        is_late = self._settings.stage(_SHARE_OF_TIME if only_guides or not is_whole_problem else 1.0)
         for _ in self._settings.iterations(_ROUNDS * (100 if self._insist else 1))[1:]:
             record.rounds += 1
             solution = relaxation.solve(problem)
@@ -149,7 +154,7 @@ class ConvexSolver:
             # It is worth going on if the proof is near, or if there is no policy yet.
             is_worth_more = gap <= record.tolerance(best, _NEAR * aim) or not best.feasible
             is_spent = record.spent - first_effort > effort * (_NEAR if is_worth_more else 1)
-            if is_exact or is_beaten or is_spent or sharpening < 0:
+            if is_exact or is_beaten or is_spent or sharpening < 0 or is_late():
                 break
         return best
 

@@ -44,6 +44,8 @@ class IntegerSearch:
     def from_fractions(self, fractional: Trial) -> None:
         """Descend from the nearest whole numbers, and from the best policy so far."""
         known = self._record.best
+        # Rounding down keeps to a budget, and so leaves a policy in hand should time run out.
+        self._problem.evaluate(np.where(self._problem.integer, np.floor(fractional.variables), fractional.variables))
         rounded = self._problem.evaluate(fractional.variables)
         found = self.descend(self._finished(rounded)) if rounded.is_defined else rounded
         if not found.feasible:

@@ -68,7 +68,7 @@ class LocalSearch:
         best = start if self._record.is_better(start, refined.trial, self._enough(start, precision)) else refined.trial
         return Descent(best, refined.converged or (swept.converged and best.feasible))
 
-    def with_move_limits(self, start: Trial, precision: float, rounds: int) -> Descent:
+    def with_move_limits(self, start: Trial, precision: float, rounds: int, share_of_time: float = 1.0) -> Descent:
         """Every step is taken, good or not. The result may be a hair infeasible, if that is where they led."""
         columns = self._problem.columns
         # Among many levers, each that overshoots spoils the step for the rest, so they start with short ones.
@@ -79,8 +79,9 @@ class LocalSearch:
         here = best = self._complete(start)
         tangent = self._program.tangent(here)
         converged = False
+        is_late = self._settings.stage(share_of_time)
         for _ in self._rounds(rounds):
-            step = self._step_into_rows(tangent, limits)
+            step = None if is_late() else self._step_into_rows(tangent, limits)
             if step is None:
                 break
             trial = self._evaluate(step)
