@@ -6,6 +6,8 @@ import pandas as pd
 from .markets.market import Market
 from .oracles.single_score import SingleScoreMNL
 
+__all__ = ["pallet_town", "synthetic_market"]
+
 
 def pallet_town() -> Market:
     """The four-school example of Kapur's paper. Its cutoffs are 0.2, 0.3, 0.4 and 0.6."""

@@ -1,7 +1,7 @@
 """Turn users' per-school values into checked arrays, aligned by label."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from .errors import InputError, name_some
 Array: TypeAlias = NDArray[np.float64]
 Positions: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+# Any hashable value can name a school. It is a variable so that a dict[str, float] counts as a Mapping by label.
+Label = TypeVar("Label", bound=Hashable)
 # A Series or dict by label, a sequence in the schools' order, or one number for all.
-PerSchool: TypeAlias = Any
+PerSchool: TypeAlias = pd.Series | Mapping[Label, float] | Sequence[float] | Array | float
 # Where a Pyomo expression belongs, by a word in the name of the input that it was given as.
 _LEVER_ARGUMENTS = {
     "capacity": "capacity={school: expression}",
@@ -27,7 +29,7 @@ _LEVER_ARGUMENTS = {
 }
 
 
-def is_labelled(values: object) -> bool:
+def is_labelled(values: object) -> TypeGuard[pd.Series | Mapping]:
     return isinstance(values, pd.Series | Mapping)
 
 
@@ -152,7 +154,7 @@ def _numbers(values: PerSchool, schools: pd.Index, what: str) -> Array:
         numbers = np.array(values, dtype=float).copy()
     except (TypeError, ValueError):
         refuse_levers(values, what)
-        if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != len(schools):
+        if isinstance(values, str) or not isinstance(values, Collection) or len(values) != len(schools):
             raise InputError(f"{what} must be numbers, one for each school.") from None
         numbers = pd.to_numeric(pd.Series(list(values), dtype=object), errors="coerce").to_numpy(float)
     if numbers.ndim == 0:

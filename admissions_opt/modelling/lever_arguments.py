@@ -1,6 +1,7 @@
 """Check the levers that an analyst passes to `EquilibriumBlock.build`."""
 
 from collections.abc import Mapping
+from typing import TypeGuard
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def checked_levers(
     return market, levers
 
 
-def _is_by_label(given: PerSchool) -> bool:
+def _is_by_label(given: PerSchool) -> TypeGuard[Mapping]:
     return is_labelled(given) or (hasattr(given, "is_indexed") and given.is_indexed())
 
 
