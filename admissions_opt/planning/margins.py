@@ -20,7 +20,7 @@ _SCHOOLS_SOLVED_DIRECTLY, _SCHOOLS_SOLVED_ITERATIVELY = 1_000_000, 10_000
 
 
 @dataclass
-class _Row:
+class _Limit:
     limit: str
     level: float
     used: float
@@ -33,7 +33,7 @@ class _Row:
 
 def limit_table(choice: Choice, goal: Goal) -> pd.DataFrame:
     rows = _Margins(choice, goal).rows()
-    table = pd.DataFrame(map(astuple, rows), columns=[field.name for field in fields(_Row)], dtype=object)
+    table = pd.DataFrame(map(astuple, rows), columns=[field.name for field in fields(_Limit)], dtype=object)
     numbers = dict.fromkeys(["level", "used", "gain", "extra_cost"], float)
     return table.astype(numbers | {"binds": bool}).set_index("limit")
 
@@ -53,36 +53,36 @@ class _Margins:
         self._can_lose = has_a_step & (-choice.steps < question.own_loss_limits)
         self._at_loss_limit = has_a_step & ~self._can_lose
 
-    def rows(self) -> list[_Row]:
+    def rows(self) -> list[_Limit]:
         question, choice, unit = self._question, self._choice, self._question.unit
         rows = []
         if question.add is not None:
-            row = _Row("add", question.add, choice.new_steps * unit, choice.new_steps >= question.new_steps)
+            row = _Limit("add", question.add, choice.new_steps * unit, choice.new_steps >= question.new_steps)
             rows.append(self._priced(row, self._can_gain, None))
         if question.budget is not None:
             # Only the budget stands in the way of these.
             too_dear = self._can_gain & (choice.cost + question.seat_costs * unit > question.budget)
             has_seats = choice.new_steps < question.new_steps or choice.moved_steps < question.moved_steps
             is_spent = too_dear.any() and (has_seats or not (self._can_gain & ~too_dear).any())
-            row = _Row("budget", question.budget, choice.cost, bool(is_spent))
+            row = _Limit("budget", question.budget, choice.cost, bool(is_spent))
             rows.append(self._priced(row, too_dear, None))
         if question.move is not None:
-            row = _Row("move", question.move, choice.moved_steps * unit, choice.moved_steps >= question.moved_steps)
+            row = _Limit("move", question.move, choice.moved_steps * unit, choice.moved_steps >= question.moved_steps)
             rows.append(self._priced(row, self._can_gain, self._can_lose))
         if question.close:
             rows.append(self._one_fewer_closure())
         if question.max_add is not None:
             capped = self._is_open & ~self._can_gain
-            row = _Row("max_add", np.nan, capped.sum(), bool(capped.any()))
+            row = _Limit("max_add", np.nan, capped.sum(), bool(capped.any()))
             has_seats = choice.new_steps < question.new_steps and question.budget is None
             rows.append(self._priced(row, capped, None if has_seats else (choice.steps > 0)))
         if question.max_remove is not None:
-            row = _Row("max_remove", np.nan, self._at_loss_limit.sum(), bool(self._at_loss_limit.any()))
+            row = _Limit("max_remove", np.nan, self._at_loss_limit.sum(), bool(self._at_loss_limit.any()))
             has_moves = choice.moved_steps < question.moved_steps
             rows.append(self._priced(row, self._can_gain if has_moves else choice.steps < 0, self._at_loss_limit))
         return rows
 
-    def _priced(self, row: _Row, takers: Mask, givers: Mask | None) -> _Row:
+    def _priced(self, row: _Limit, takers: Mask, givers: Mask | None) -> _Limit:
         """Give a step to the best of the takers, from the giver that misses it least, or from nowhere."""
         if not row.binds:
             return row
@@ -97,9 +97,9 @@ class _Margins:
         taker = self._best(takers, 1, lambda school: choice.shifted(school, 1))
         return row if taker is None else self._with_outcome(row, choice.shifted(taker, 1), taker, giver)
 
-    def _one_fewer_closure(self) -> _Row:
+    def _one_fewer_closure(self) -> _Limit:
         closed = self._choice.closed
-        row = _Row("close", closed.sum(), closed.sum(), True)
+        row = _Limit("close", closed.sum(), closed.sum(), True)
         school = self._best(closed, 1, self._choice.reopened)
         return row if school is None else self._with_outcome(row, self._choice.reopened(school), school, None)
 
@@ -108,7 +108,7 @@ class _Margins:
         shortlist = places[np.argsort(-direction * self._slopes[places], kind="stable")][: self._tries]
         return max(shortlist.tolist(), key=lambda school: self._goal.merit(changed(school).seats), default=None)
 
-    def _with_outcome(self, row: _Row, changed: Choice, taker: int, giver: int | None) -> _Row:
+    def _with_outcome(self, row: _Limit, changed: Choice, taker: int, giver: int | None) -> _Limit:
         gain = self._goal.merit(changed.seats) - self._merit
         if gain > self._goal.noise:
             schools = self._question.market.schools

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from ..backends.linear_program import LinearProgram
-from .problem import Problem
-from .record import Trial, UnboundedError
+from .problem import PolicyProblem
+from .record import TrialPoint, UnboundedError
 
 _MOST_NODES = 1000
 # Nominal seconds for one solve.
@@ -15,7 +15,7 @@ _LINEAR_EFFORT, _INTEGER_EFFORT = 1e-3, 1e-2
 class Completion:
     """One linear or mixed-integer program. `is_exact` stays true while every solve has run to the end."""
 
-    def __init__(self, problem: Problem, typical: Trial) -> None:
+    def __init__(self, problem: PolicyProblem, typical: TrialPoint) -> None:
         self._problem = problem
         self._free = problem.movable & ~problem.curved_columns
         self.is_needed = bool(self._free.any())
@@ -33,7 +33,7 @@ class Completion:
         self._program.cost = cost / np.abs(cost[cost != 0]).min() if cost.any() else cost
         self._program.add_rows(sparse.diags_array(1 / self._scales) @ self._matrix, 0.0, 0.0)
 
-    def __call__(self, trial: Trial) -> Trial:
+    def __call__(self, trial: TrialPoint) -> TrialPoint:
         """The trial itself if nothing can be gained, or if no values meet the rows."""
         if not self.is_needed or not trial.is_defined:
             return trial
@@ -42,7 +42,7 @@ class Completion:
         program.row_lower = (problem.row_lower[self._rows] - rest) / self._scales
         program.row_upper = (problem.row_upper[self._rows] - rest) / self._scales
         solution = program.solve(_MOST_NODES)
-        problem.record.spent += _INTEGER_EFFORT if program.integer.any() else _LINEAR_EFFORT
+        problem.record.effort_spent += _INTEGER_EFFORT if program.integer.any() else _LINEAR_EFFORT
         if solution.status == "unbounded":
             raise UnboundedError
         self.is_exact &= solution.status in ("optimal", "infeasible")

@@ -8,9 +8,9 @@ from scipy import sparse
 from ..errors import name_some
 from ..labels import Array, Mask
 from .duals import shadow_prices
-from .problem import SMALLEST_ROW, Columns, Problem
-from .reading import Reading
-from .record import FEASIBLE, Record, Trial
+from .problem import ROW_SIZE_MIN, Columns, PolicyProblem
+from .reading import ModelReading
+from .record import FEASIBILITY_TOLERANCE, Record, TrialPoint
 
 # A budget is a fact and a target is a wish, so the search gives way on targets first.
 _WEIGHT_OF_LINEAR_ROWS = 1e3
@@ -20,7 +20,7 @@ _LEAST_DUAL = 1e-4
 _MOST_NAMED = 8
 
 
-def elastic(reading: Reading, start: Trial) -> Problem:
+def elastic(reading: ModelReading, start: TrialPoint) -> PolicyProblem:
     """The problem in which each constraint may be missed, and the cost is the total miss."""
     problem = reading.problem
     columns = problem.columns
@@ -35,22 +35,24 @@ def elastic(reading: Reading, start: Trial) -> Problem:
     away = (start.variables == columns.lower).astype(float) - (start.variables == columns.upper)
     moving = _WEIGHT_OF_MOVING * away * problem.curved_columns / columns.size
     weights = np.where(problem.curved_rows[rows], 1.0, _WEIGHT_OF_LINEAR_ROWS)
-    cost = np.concatenate([np.zeros(problem.first), moving, weights])
+    cost = np.concatenate([np.zeros(problem.output_count), moving, weights])
     lower, upper = np.append(columns.lower, np.zeros(count)), np.append(columns.upper, np.full(count, np.inf))
     no = np.zeros(count, dtype=bool)
-    size, stride = np.append(columns.size, np.ones(count)), np.append(columns.stride, np.ones(count))
-    whole, is_switch = np.append(columns.whole, no), np.append(columns.is_switch, no)
+    size, stride = np.append(columns.size, np.ones(count)), np.append(columns.tangent_range, np.ones(count))
+    whole, is_switch = np.append(columns.is_whole, no), np.append(columns.is_switch, no)
     wider = Columns(lower, upper, lower, upper, size, stride, whole, is_switch)
     functions = problem.functions.widened(misses, cost)
     return replace(problem, functions=functions, columns=wider, record=Record())
 
 
-def explain(reading: Reading, start: Trial, closest: Trial, loosened: Problem, is_proved: bool) -> str:
+def explain(
+    reading: ModelReading, start: TrialPoint, closest: TrialPoint, loosened: PolicyProblem, is_proved: bool
+) -> str:
     """`closest` is the elastic problem's answer, as a trial of the analyst's own."""
     problem = reading.problem
-    sizes = np.maximum(problem.magnitudes(closest.point), SMALLEST_ROW)
+    sizes = np.maximum(problem.magnitudes(closest.point), ROW_SIZE_MIN)
     misses = problem.misses(closest.values)
-    is_missed = misses > FEASIBLE * sizes
+    is_missed = misses > FEASIBILITY_TOLERANCE * sizes
     worst_first = np.argsort(-misses / sizes, kind="stable")[: is_missed.sum()].tolist()
     missed = [f"{reading.name(row)} by {misses[row]:.6g}" for row in worst_first]
     holding = np.flatnonzero(_in_the_way(loosened, closest, sizes) & ~is_missed).tolist()
@@ -80,10 +82,10 @@ def no_lever_advice(name: str, outputs: set[str]) -> str:
     )
 
 
-def _in_the_way(loosened: Problem, closest: Trial, sizes: Array) -> Mask:
+def _in_the_way(loosened: PolicyProblem, closest: TrialPoint, sizes: Array) -> Mask:
     """The rows that bind, and where there are duals to tell, that matter."""
     slack = np.minimum(loosened.row_upper - closest.values, closest.values - loosened.row_lower)
-    binds = slack <= FEASIBLE * sizes
+    binds = slack <= FEASIBILITY_TOLERANCE * sizes
     if loosened.integer.any() or loosened.record.best is None:
         return binds
     return binds & ~(np.abs(shadow_prices(loosened, loosened.record.best)) * sizes <= _LEAST_DUAL)

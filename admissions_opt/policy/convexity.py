@@ -12,13 +12,13 @@ from scipy import sparse
 from ..labels import Array, Mask, Positions
 from ..oracles.seat_tangents import has_concave_welfare, has_convex_cutoffs
 from .levered import LeveredMarket
-from .problem import Problem
+from .problem import PolicyProblem
 
 _SAME_WEIGHT = 1e-12
 
 
 @dataclass(frozen=True)
-class Weights:
+class OutputWeights:
     """What one market adds to each of some functions. The last is the constant that total demand brings with it."""
 
     cutoffs: sparse.csr_array
@@ -30,7 +30,7 @@ class Weights:
 class Convexity:
     """`rows` and `signs` list the convex sides: sign × function is convex, and is to be kept low."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PolicyProblem) -> None:
         self._problem = problem
         curved = np.flatnonzero(problem.curved_rows)
         from_above = curved[np.isfinite(problem.row_upper[curved]) | (curved == 0)]
@@ -48,14 +48,14 @@ class Convexity:
         self.is_half_convex = bool(np.isin(curved, self.rows).all()) and not has_pairs
         self.has_convex_cost = not problem.curved_rows[0] or 0 in self.rows
 
-    def weights(self, market: LeveredMarket) -> Weights:
+    def weights(self, market: LeveredMarket) -> OutputWeights:
         slopes = self._slopes(market, self.rows, self.signs)
         count, size = len(self.rows), len(market.market.schools)
         nothing = sparse.csr_array((count, size))
         # Total demand is students × (1 − unassigned).
         placed = slopes.get("demand", nothing)[:, [0]].toarray()[:, 0] * market.market.students
         welfare = slopes.get("welfare", nothing)[:, [0]].toarray()[:, 0]
-        return Weights(slopes.get("cutoff", nothing), -welfare, -placed, placed)
+        return OutputWeights(slopes.get("cutoff", nothing), -welfare, -placed, placed)
 
     def _slopes(self, market: LeveredMarket, rows: Positions, signs: Array) -> dict[str, sparse.csr_array]:
         signed = sparse.csr_array(sparse.diags_array(signs) @ self._problem.functions.linear[rows])

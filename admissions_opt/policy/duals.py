@@ -7,8 +7,8 @@ the row's limit a hair higher picks the one that is the true slope in that direc
 import numpy as np
 
 from ..labels import Array
-from .problem import Problem
-from .record import Trial
+from .problem import PolicyProblem
+from .record import TrialPoint
 from .steps import StepProgram, Tangent
 
 # The box round the optimum, as a share of each variable's size, and the share of it that a nudge uses.
@@ -23,7 +23,7 @@ _MOST_SLOPES = 1_000_000
 _EFFORT = 0.6
 
 
-def shadow_prices(problem: Problem, best: Trial) -> Array:
+def shadow_prices(problem: PolicyProblem, best: TrialPoint) -> Array:
     """The cost's slope in each row's limits, with the whole numbers held. NaN if nothing else can move."""
     held = problem.held(best).on_piece(best)
     unknown = np.full(len(held.row_lower), np.nan)
@@ -55,9 +55,9 @@ def shadow_prices(problem: Problem, best: Trial) -> Array:
 
 
 class _LocalModel:
-    def __init__(self, problem: Problem, best: Trial) -> None:
+    def __init__(self, problem: PolicyProblem, best: TrialPoint) -> None:
         self._problem, self._best = problem, best
-        self._last_effort = problem.record.spent + _EFFORT
+        self._effort_limit = problem.record.effort_spent + _EFFORT
         self._program = StepProgram(problem, best, problem.clock)
         self._centre = self._program.tangent(best)
         self._bundle: list[Tangent] = []
@@ -65,7 +65,7 @@ class _LocalModel:
 
     @property
     def is_spent(self) -> bool:
-        return self._problem.record.spent > self._last_effort
+        return self._problem.record.effort_spent > self._effort_limit
 
     def nudge(self, row: int) -> float:
         problem, centre = self._problem, self._centre
@@ -83,7 +83,9 @@ class _LocalModel:
             trial = problem.evaluate(step.variables)
             moved = trial.values if shift is None else trial.values - shift
             error = abs(trial.cost - step.cost) + np.abs(step.duals) @ np.nan_to_num(problem.misses(moved), posinf=0.0)
-            self.is_accurate = error <= _MODEL_ERROR * abs(step.cost - best.cost) + 1e-6 * problem.record.noise
+            self.is_accurate = (
+                error <= _MODEL_ERROR * abs(step.cost - best.cost) + 1e-6 * problem.record.cost_resolution
+            )
             if self.is_accurate or self.is_spent or not trial.is_defined:
                 break
             self._bundle.append(self._program.tangent(trial))

@@ -5,9 +5,9 @@ import numpy as np
 from ..errors import SolveError
 from ..labels import Array, Positions
 from .completion import Completion
-from .problem import SMALLEST_ROW, Problem
+from .problem import ROW_SIZE_MIN, PolicyProblem
 from .ranges import activity_range
-from .record import FEASIBLE, Trial
+from .record import FEASIBILITY_TOLERANCE, TrialPoint
 
 # Nominal seconds.
 _EFFORT = 1.5
@@ -16,9 +16,9 @@ _MOST_VARIABLES = 300
 _MOST_CELLS = 5_000_000
 
 
-def by_enumeration(problem: Problem, start: Trial, insist: bool) -> bool:
+def by_enumeration(problem: PolicyProblem, start: TrialPoint, insist: bool) -> bool:
     """Solve a model whose levers are all whole numbers, if that is quick. Return whether it was done."""
-    record, levers = problem.record, problem.curved_columns & problem.movable
+    record, levers = problem.record, problem.levers
     if not levers.any() or (levers & ~problem.integer).any() or len(problem.pairs):
         return False
     complete = Completion(problem, start)
@@ -38,9 +38,9 @@ def by_enumeration(problem: Problem, start: Trial, insist: bool) -> bool:
     return True
 
 
-def whole_choices(problem: Problem, start: Trial, columns: Positions, most: int) -> Array | None:
+def whole_choices(problem: PolicyProblem, start: TrialPoint, columns: Positions, most: int) -> Array | None:
     """`start` with every setting of `columns` that the linear rows may allow, or None if there are over `most`."""
-    least, highest = problem.columns.least.copy(), problem.columns.most.copy()
+    least, highest = problem.columns.implied_lower.copy(), problem.columns.implied_upper.copy()
     if len(columns) > _MOST_VARIABLES or not (highest - least)[columns].max() < _MOST_CELLS:
         return None
     involved = np.diff(problem.matrix[:, columns].indptr) > 0
@@ -49,7 +49,7 @@ def whole_choices(problem: Problem, start: Trial, columns: Positions, most: int)
     lower, upper = ((limits - problem.functions.constant)[rows] for limits in (problem.row_lower, problem.row_upper))
     # Wider than the tolerance on any row, so that nothing feasible is dropped.
     farthest = np.maximum(np.abs(least), np.abs(highest))
-    room = FEASIBLE * np.maximum(abs(matrix) @ np.where(np.isinf(farthest), 0.0, farthest), SMALLEST_ROW)
+    room = FEASIBILITY_TOLERANCE * np.maximum(abs(matrix) @ np.where(np.isinf(farthest), 0.0, farthest), ROW_SIZE_MIN)
     choices = np.zeros((1, 0))
     sums = np.zeros((1, len(rows)))
     for column in columns:

@@ -11,20 +11,20 @@ from ..modelling.mip import bound_demand
 from ..modelling.pairs import Pairs
 from ..settings import Settings
 from .mpec import Mpec
-from .problem import Problem
-from .record import Trial, UnboundedError
+from .problem import PolicyProblem
+from .record import TrialPoint, UnboundedError
 
 _LARGEST = 2500
 _MOST_NODES_UNASKED = 3000
 _LEVERS_OF_LINEAR_FORM = {"capacity", "level"}
 
 
-def is_quick(problem: Problem, start: Trial) -> bool:
+def is_quick(problem: PolicyProblem, start: TrialPoint) -> bool:
     """Whether the exact form is a small mixed-integer linear program."""
     for market in problem.markets:
         if not market.market.oracle.piecewise_linear or not market.kinds <= _LEVERS_OF_LINEAR_FORM:
             return False
-    is_bounded = np.isfinite(problem.columns.most - problem.columns.least)[problem.curved_columns].all()
+    is_bounded = np.isfinite(problem.columns.span)[problem.curved_columns].all()
     if _size(problem) > LARGEST_QUICK_EXACT_FORM or not is_bounded or len(problem.pairs):
         return False
     mpec = Mpec(problem, start)
@@ -35,7 +35,7 @@ def is_quick(problem: Problem, start: Trial) -> bool:
     return mpec.is_linear()
 
 
-def solve(problem: Problem, start: Trial, settings: Settings, insist: bool) -> Trial | None:
+def solve(problem: PolicyProblem, start: TrialPoint, settings: Settings, insist: bool) -> TrialPoint | None:
     """Raise the record's bound to the solver's own. Return its answer, at the true equilibrium."""
     record = problem.record
     if _size(problem) > _LARGEST:
@@ -67,11 +67,11 @@ def solve(problem: Problem, start: Trial, settings: Settings, insist: bool) -> T
         if outcome.status == "infeasible":
             record.raise_bound(np.inf)
         elif outcome.bound is not None:
-            record.raise_bound(record.today + outcome.bound * problem.cost_unit)
+            record.raise_bound(record.cost_today + outcome.bound * problem.cost_unit)
         return mpec.judged() if outcome.loaded else None
 
 
-def _size(problem: Problem) -> float:
+def _size(problem: PolicyProblem) -> float:
     total = 0.0
     for market in problem.markets:
         oracle = market.market.oracle

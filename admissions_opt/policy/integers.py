@@ -11,10 +11,10 @@ import numpy as np
 
 from ..settings import Settings
 from .completion import Completion
-from .moves import Measurer, Moves
-from .problem import Problem
-from .proposals import Proposals
-from .record import Trial
+from .moves import MoveMeasurer, Moves
+from .problem import PolicyProblem
+from .proposals import ProposalProgram
+from .record import TrialPoint
 from .steps import StepProgram
 
 # Nominal seconds: for one descent, one pass over the exchanges, and all the kicks.
@@ -31,17 +31,23 @@ _SECOND_LOOKS = 2
 class IntegerSearch:
     """`polish` optimises the continuous levers of a trial, with its whole numbers held."""
 
-    def __init__(self, problem: Problem, typical: Trial, settings: Settings, polish: Callable[[Trial], Trial]) -> None:
+    def __init__(
+        self,
+        problem: PolicyProblem,
+        typical: TrialPoint,
+        settings: Settings,
+        polish: Callable[[TrialPoint], TrialPoint],
+    ) -> None:
         self._problem, self._record, self._settings = problem, problem.record, settings
-        self._polish = polish if (problem.curved_columns & problem.movable & ~problem.integer).any() else None
+        self._polish = polish if (problem.levers & ~problem.integer).any() else None
         self._complete = Completion(problem, typical)
         self._tangents = StepProgram(problem, typical, settings)
-        self._moves = Measurer(problem, self._tangents)
+        self._moves = MoveMeasurer(problem, self._tangents)
         self._scales = problem.row_scales(typical)
         self._is_all_whole = not (problem.movable & ~problem.integer).any()
         self._descended: set[bytes] = set()
 
-    def from_fractions(self, fractional: Trial) -> None:
+    def from_fractions(self, fractional: TrialPoint) -> None:
         """Descend from the nearest whole numbers, and from the best policy so far."""
         known = self._record.best
         # Rounding down keeps to a budget, and so leaves a policy in hand should time run out.
@@ -56,7 +62,7 @@ class IntegerSearch:
         if known is not None and known is self._record.best:
             self.descend(known)
 
-    def improve_if_best(self, trial: Trial) -> None:
+    def improve_if_best(self, trial: TrialPoint) -> None:
         trial = self._finished(trial)
         if trial is self._record.best:
             self.descend(trial)
@@ -64,27 +70,29 @@ class IntegerSearch:
     def kick(self) -> None:
         """Iterated local search: force a few random steps on the best policy, and descend again."""
         record, rng = self._record, np.random.default_rng(0)
-        last_effort = record.spent + _KICK_EFFORT
+        effort_limit = record.effort_spent + _KICK_EFFORT
         fruitless = 0
         moves = None
-        while record.best and fruitless < _FRUITLESS_KICKS and record.spent < last_effort and not record.is_proved:
+        while (
+            record.best and fruitless < _FRUITLESS_KICKS and record.effort_spent < effort_limit and not record.is_proved
+        ):
             best = record.best
             moves = moves if moves is not None and moves.trial is best else self._moves(best)
-            variables = Proposals(self._problem, moves, self._scales, self._settings).at_random(rng)
+            variables = ProposalProgram(self._problem, moves, self._scales, self._settings).at_random(rng)
             if variables is None or not moves.is_complete:
                 return
-            self.descend(self._finished(self._problem.evaluate(variables)), last_effort)
+            self.descend(self._finished(self._problem.evaluate(variables)), effort_limit)
             fruitless = 0 if record.is_better(record.best, best, record.tolerance(best)) else fruitless + 1
 
-    def descend(self, trial: Trial, last_effort: float = np.inf) -> Trial:
+    def descend(self, trial: TrialPoint, effort_limit: float = np.inf) -> TrialPoint:
         record = self._record
-        last_effort = min(last_effort, record.spent + _DESCENT_EFFORT)
+        effort_limit = min(effort_limit, record.effort_spent + _DESCENT_EFFORT)
         distance = np.inf
         fruitless = 0
         for _ in self._settings.iterations(1000)[1:]:
             key = trial.variables.tobytes()
             is_known = key in self._descended and not fruitless
-            if is_known or not trial.is_defined or record.is_proved or record.spent > last_effort:
+            if is_known or not trial.is_defined or record.is_proved or record.effort_spent > effort_limit:
                 break
             self._descended.add(key)
             record.rounds += 1
@@ -100,20 +108,20 @@ class IntegerSearch:
             trial = better or trial
         return trial
 
-    def _finished(self, trial: Trial) -> Trial:
+    def _finished(self, trial: TrialPoint) -> TrialPoint:
         trial = self._complete(trial)
         return trial if self._polish is None or not trial.is_defined else self._polish(trial)
 
-    def _is_better(self, trial: Trial, rival: Trial) -> bool:
+    def _is_better(self, trial: TrialPoint, rival: TrialPoint) -> bool:
         """Until one is feasible, the smaller total miss wins."""
         if trial.feasible or rival.feasible:
-            return self._record.is_better(trial, rival, by=self._record.noise / 100)
+            return self._record.is_better(trial, rival, by=self._record.cost_resolution / 100)
         misses = [(self._problem.misses(one.values) / self._scales).sum() for one in (trial, rival)]
         return bool(misses[0] < misses[1] * (1 - 1e-6))
 
-    def _by_proposals(self, moves: Moves, distance: float) -> tuple[Trial | None, float]:
+    def _by_proposals(self, moves: Moves, distance: float) -> tuple[TrialPoint | None, float]:
         """A better trial, if one is found, and the distance to allow next time."""
-        proposals = Proposals(self._problem, moves, self._scales, self._settings)
+        proposals = ProposalProgram(self._problem, moves, self._scales, self._settings)
         guesses = 1 if self._is_all_whole else _SECOND_GUESSES
         while guesses and (proposal := proposals.next_best(distance)) is not None:
             trial = self._finished(self._problem.evaluate(proposal.variables))
@@ -125,7 +133,7 @@ class IntegerSearch:
                 guesses -= 1
         return None, distance
 
-    def _by_exchanges(self, moves: Moves) -> Trial | None:
+    def _by_exchanges(self, moves: Moves) -> TrialPoint | None:
         """Try single steps and pairs that keep to the linear rows, the most promising first."""
         most = int(_EXCHANGE_EFFORT / self._problem.effort) if self._is_all_whole else 0
         for variables in moves.exchanges(self._problem, self._scales, most):

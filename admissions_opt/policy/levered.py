@@ -16,7 +16,7 @@ from ..modelling.block import EquilibriumBlockData, output_values
 from ..modelling.levers import Lever, market_at, without_rounding
 from ..numeric.automatic import NumericMethod, first_that_works, numeric_routes
 from ..settings import Settings
-from .terms import Terms
+from .terms import TermVector
 
 # Nominal seconds for one solve: a fixed part, and parts for each school and each term of the oracle's formula.
 # Searches budget their effort in these, not by the clock, so that a model always gives the same answer.
@@ -26,7 +26,7 @@ _MOST_EFFORT_TO_SOLVE_AGAIN = 0.5
 
 
 @dataclass(eq=False)
-class State:
+class MarketState:
     """A market at one setting of its levers. A closed form gives the outputs without making an Equilibrium."""
 
     settings: Array
@@ -42,7 +42,7 @@ class LeveredMarket:
         block: EquilibriumBlockData,
         market: Market,
         levers: list[Lever],
-        terms: Terms,
+        terms: TermVector,
         outputs: dict[str, slice],
         cutoffs: Array,
     ) -> None:
@@ -51,7 +51,7 @@ class LeveredMarket:
         self.places: list[Positions] = np.split(np.arange(ends[-1]), ends[:-1])  # each lever's, among the terms
         self._seats = market.capacity.to_numpy()
         self._start: Array | Point = cutoffs
-        self._last: State | None = None
+        self._last: MarketState | None = None
         self.kinds = {lever.kind for lever in levers}
         has_closed_form = market.oracle.can("closed_form") and not market.rules
         self._is_direct = has_closed_form and self.kinds <= {"capacity", "students"}
@@ -66,12 +66,12 @@ class LeveredMarket:
     def by_lever(self, values: Array) -> list[Array]:
         return [values[places] for places in self.places]
 
-    def state(self, point: Array, clock: Settings) -> State:
+    def state(self, point: Array, clock: Settings) -> MarketState:
         """Raises InputError if the levers describe no market, and SolveError if it has no equilibrium."""
         settings = self.terms.values(point)
         if self._last is not None and np.array_equal(settings, self._last.settings):
             return self._last
-        state = State(settings, {})
+        state = MarketState(settings, {})
         if self._is_direct:
             state.outputs = self._by_closed_form(settings)
         else:
@@ -80,14 +80,14 @@ class LeveredMarket:
         self._last = state
         return state
 
-    def equilibrium(self, state: State, clock: Settings) -> Equilibrium:
+    def equilibrium(self, state: MarketState, clock: Settings) -> Equilibrium:
         if state.equilibrium is None:
             market = market_at(self.market, self.levers, self.by_lever(state.settings))
             state.equilibrium = _solve(Conditions(market), self._start, clock)
             self._start = state.equilibrium.point
         return state.equilibrium
 
-    def pull_back(self, state: State, point: Array, slopes: sparse.csr_array, clock: Settings) -> Array:
+    def pull_back(self, state: MarketState, point: Array, slopes: sparse.csr_array, clock: Settings) -> Array:
         """From functions' slopes in the outputs to their slopes in the vector, through the levers: an adjoint solve."""
         weights = {name: slopes[:, place].toarray().T for name, place in self.outputs.items()}
         sensitivity = Sensitivity(self.equilibrium(state, clock))
@@ -100,7 +100,7 @@ class LeveredMarket:
         ]
         return (self.terms.jacobian(point).T @ np.vstack(by_term)).T
 
-    def distance_from_plain_solve(self, state: State, clock: Settings) -> float:
+    def distance_from_plain_solve(self, state: MarketState, clock: Settings) -> float:
         """How far the cutoffs are from those of a cold start. The search starts each solve from the last one's."""
         solved = self.equilibrium(state, clock)
         if solved.method == "closed_form" or self.effort > _MOST_EFFORT_TO_SOLVE_AGAIN:

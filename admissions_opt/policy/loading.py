@@ -17,17 +17,17 @@ from ..markets.results import Equilibrium
 from ..modelling.block import EquilibriumBlockData
 from ..settings import Settings
 from .components import Components
-from .reading import Reading
-from .record import Trial
-from .results import Asked, Policy
+from .reading import ModelReading
+from .record import TrialPoint
+from .results import ModelSummary, Policy
 from .verification import Checked, value_of, verified
 
 
 def loaded(
     model: BlockData,
     components: Components,
-    reading: Reading,
-    best: Trial,
+    reading: ModelReading,
+    best: TrialPoint,
     optimum: str | None,
     duals: Array,
     started: float,
@@ -70,7 +70,7 @@ def loaded(
         constraints["dual"] if has_goal else pd.Series(dtype=float, name="dual"),
         time.perf_counter() - started,
         bound=record.sense * min(record.bound, best.cost) + 0.0 if has_goal and record.bound > -np.inf else None,
-        gain=record.today - best.cost if has_goal and optimum else None,
+        gain=record.cost_today - best.cost if has_goal and optimum else None,
         constraints=constraints,
         _levers_today=pd.Series(reading.at_rest[: len(names)], names, dtype=float),
         _search=(record.rounds, record.attempts) if reading.variables else None,
@@ -78,11 +78,11 @@ def loaded(
     )
 
 
-def _asked(components: Components, reading: Reading, checked: list[Checked]) -> Asked:
+def _asked(components: Components, reading: ModelReading, checked: list[Checked]) -> ModelSummary:
     problem, original = reading.problem, reading.model.original
     unmoved = {id(market.block): market.market for market in problem.markets}
     objective = components.objectives[0] if components.objectives else None
-    return Asked(
+    return ModelSummary(
         {original(block).name: unmoved.get(id(block), block.market) for block in reading.blocks},
         None if objective is None else objective.parent_component().doc or objective.name,
         problem.record.sense,
@@ -104,7 +104,7 @@ def _undone_on_failure(variables: list[VarData]) -> Iterator[None]:
         raise
 
 
-def _duals_by_source(reading: Reading, duals: Array) -> dict[int, float]:
+def _duals_by_source(reading: ModelReading, duals: Array) -> dict[int, float]:
     """By the id of the analyst's constraint. One inside a Disjunct may have become two rows."""
     totals: dict[int, float] = defaultdict(float)
     for row, dual in zip(reading.rows, duals.tolist(), strict=True):
@@ -114,7 +114,7 @@ def _duals_by_source(reading: Reading, duals: Array) -> dict[int, float]:
 
 
 def _constraint_table(
-    reading: Reading, best: Trial, checked: list[Checked], by_source: dict[int, float], duals: Array
+    reading: ModelReading, best: TrialPoint, checked: list[Checked], by_source: dict[int, float], duals: Array
 ) -> pd.DataFrame:
     names = [row.constraint.name for row in checked]
     numbers = [(row.value, row.lower, row.upper, by_source[id(row.constraint)]) for row in checked]

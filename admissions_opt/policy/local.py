@@ -13,10 +13,10 @@ import numpy as np
 from ..labels import Array
 from ..settings import Settings
 from .completion import Completion
-from .problem import Problem
+from .problem import PolicyProblem
 from .quasi_newton import sharpened
-from .record import Trial, UnboundedError
-from .steps import Step, StepProgram, Tangent
+from .record import TrialPoint, UnboundedError
+from .steps import StepProgram, Tangent, TrialStep
 
 # Move limits and trust radii are shares of each variable's size.
 _FIRST_LIMIT = 0.5
@@ -34,8 +34,8 @@ _GOOD = 0.6
 _LARGEST_BUNDLE = 24
 _MOST_SWEEPS = 60
 # The search stops when the model promises less than this share of the gain so far.
-FINE = 1e-9
-COARSE = 1e-5
+FINE_PRECISION = 1e-9
+COARSE_PRECISION = 1e-5
 # A search that runs out of rounds still counts as converged if it promises less than this share.
 _NEARLY = 1e-4
 # Scaled misses: what counts as none, and what the last stage can be trusted to mend.
@@ -47,33 +47,35 @@ _SMALL_MISS = 1e-3
 class Descent:
     """Where a search ended. `trial` is the best feasible point that it met, or else the last."""
 
-    trial: Trial
+    trial: TrialPoint
     converged: bool
 
 
 class LocalSearch:
-    def __init__(self, problem: Problem, typical: Trial, settings: Settings) -> None:
+    def __init__(self, problem: PolicyProblem, typical: TrialPoint, settings: Settings) -> None:
         self._problem, self._record, self._settings = problem, problem.record, settings
         self._program = StepProgram(problem, typical, settings)
         self._complete = Completion(problem, typical)
         self.solver = self._program.solver
-        self._levers = problem.curved_columns & problem.movable
+        self._levers = problem.levers
 
-    def run(self, start: Trial, precision: float, rounds: int) -> Descent:
+    def run(self, start: TrialPoint, precision: float, rounds: int) -> Descent:
         """At most `rounds` linear programs in each stage."""
         swept = self.with_move_limits(start, precision, min(rounds, _MOST_SWEEPS))
-        is_worth_sharpening = precision <= FINE and not self._record.is_proved and not self._settings.max_iterations
+        is_worth_sharpening = (
+            precision <= FINE_PRECISION and not self._record.is_proved and not self._settings.max_iterations
+        )
         nearer = sharpened(self._problem, swept.trial) if is_worth_sharpening else swept.trial
         refined = self.with_bundle(nearer, precision, rounds)
         best = start if self._record.is_better(start, refined.trial, self._enough(start, precision)) else refined.trial
         return Descent(best, refined.converged or (swept.converged and best.feasible))
 
-    def with_move_limits(self, start: Trial, precision: float, rounds: int, share_of_time: float = 1.0) -> Descent:
+    def with_move_limits(self, start: TrialPoint, precision: float, rounds: int, share_of_time: float = 1.0) -> Descent:
         """Every step is taken, good or not. The result may be a hair infeasible, if that is where they led."""
         columns = self._problem.columns
         # Among many levers, each that overshoots spoils the step for the rest, so they start with short ones.
-        limits = _FIRST_LIMIT * (columns.stride if self._levers.sum() > _FEW_LEVERS else columns.size)
-        span = columns.most - columns.least
+        limits = _FIRST_LIMIT * (columns.tangent_range if self._levers.sum() > _FEW_LEVERS else columns.size)
+        span = columns.span
         growth = np.where((span > columns.size) & (self._levers.sum() <= _FEW_LEVERS), _GROW_IF_UNBOUNDED, _GROW)
         headings = np.zeros(len(limits))
         here = best = self._complete(start)
@@ -104,18 +106,18 @@ class LocalSearch:
         is_promising = here.cost < best.cost and self._program.miss(here) < _SMALL_MISS
         return Descent(here if is_promising or not best.feasible else best, converged)
 
-    def with_bundle(self, start: Trial, precision: float, rounds: int) -> Descent:
+    def with_bundle(self, start: TrialPoint, precision: float, rounds: int) -> Descent:
         """Only steps that lower the cost, plus a penalty on the worst miss, are taken."""
         program, size = self._program, self._problem.columns.size
         centre = program.tangent(start)
         best = start
         bundle: list[Tangent] = []
         radius = _FIRST_RADIUS
-        penalty = self._record.reach
+        penalty = self._record.cost_range
         promised = np.inf
         for _ in self._rounds(rounds):
             here, miss = centre.trial, program.miss(centre.trial)
-            limits = radius * np.maximum(size, np.abs(here.variables) * np.isinf(self._problem.columns.most))
+            limits = radius * np.maximum(size, np.abs(here.variables) * np.isinf(self._problem.columns.implied_upper))
             bundle = [other for other in bundle[-_LARGEST_BUNDLE:] if self._is_near(other, centre, 4 * limits)]
             step = program.step(centre, limits, bundle)
             if step is None or radius < _SMALLEST_MOVE or self._record.is_proved:
@@ -127,7 +129,7 @@ class LocalSearch:
                 if not bundle:
                     return Descent(best, best.feasible)
                 # Tangents from afar can hide a way down where the cost is not convex, so look closer.
-                radius = radius / 10 if precision < COARSE else 0.0
+                radius = radius / 10 if precision < COARSE_PRECISION else 0.0
                 continue
             trial = self._evaluate(step)
             delivered = here.cost - trial.cost + penalty * (miss - program.miss(trial)) if trial.is_defined else -np.inf
@@ -145,21 +147,21 @@ class LocalSearch:
     def _rounds(self, default: int) -> range:
         return self._settings.iterations(default)[1:]
 
-    def _enough(self, trial: Trial, precision: float) -> float:
-        return max(precision * abs(self._record.today - trial.cost), 1e-4 * self._record.noise)
+    def _enough(self, trial: TrialPoint, precision: float) -> float:
+        return max(precision * abs(self._record.cost_today - trial.cost), 1e-4 * self._record.cost_resolution)
 
-    def _step_into_rows(self, tangent: Tangent, limits: Array) -> Step | None:
+    def _step_into_rows(self, tangent: Tangent, limits: Array) -> TrialStep | None:
         """A start that breaks a linear row may need a longer move than the limits allow."""
         widening = 1.0
         while (step := self._program.step(tangent, widening * limits)) is None and widening < np.inf:
             widening = 4 * widening if widening < _WIDEST_LIMIT else np.inf
         return step
 
-    def _evaluate(self, step: Step) -> Trial:
+    def _evaluate(self, step: TrialStep) -> TrialPoint:
         self._record.rounds += 1
         trial = self._complete(self._problem.evaluate(step.variables))
         has_run_off = (np.abs(trial.variables) > _DIVERGED * self._problem.columns.size).any()
-        if has_run_off and trial.cost < self._record.today - _WIDEST_LIMIT * self._record.reach:
+        if has_run_off and trial.cost < self._record.cost_today - _WIDEST_LIMIT * self._record.cost_range:
             raise UnboundedError
         return trial
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..labels import Array, Mask, Positions
-from .problem import Problem
-from .record import FEASIBLE, Trial
+from .problem import PolicyProblem
+from .record import FEASIBILITY_TOLERANCE, TrialPoint
 from .steps import StepProgram, Tangent
 
 # Nominal seconds for measuring the steps from one point. In a larger model, the most promising are measured.
@@ -28,7 +28,7 @@ class Moves:
     `others` are the variables that need no measuring: continuous, or linear. `slopes` are the functions' in those.
     """
 
-    trial: Trial
+    trial: TrialPoint
     columns: Positions
     steps: Array
     effects: sparse.csc_array
@@ -36,7 +36,7 @@ class Moves:
     slopes: sparse.csr_array
     is_complete: bool  # whether every possible move is here
 
-    def exchanges(self, problem: Problem, scales: Array, most: int) -> Iterator[Array]:
+    def exchanges(self, problem: PolicyProblem, scales: Array, most: int) -> Iterator[Array]:
         """The variables after one move or two, best first by the sum of their effects."""
         if most == 0:
             return
@@ -52,9 +52,9 @@ class Moves:
             values = self.trial.values[row] + effect[first] + effect[second]
             misses = np.maximum(np.maximum(values - problem.row_upper[row], problem.row_lower[row] - values), 0.0)
             if problem.curved_rows[row]:
-                promise = promise + PRICE_OF_MISS * problem.record.reach * misses / scales[row]
+                promise = promise + PRICE_OF_MISS * problem.record.cost_range * misses / scales[row]
             else:
-                kept = misses <= FEASIBLE * scales[row]
+                kept = misses <= FEASIBILITY_TOLERANCE * scales[row]
                 first, second, promise = first[kept], second[kept], promise[kept]
         # Single moves are always tried, so that "local" can vouch for them.
         ranked = np.argsort(promise)
@@ -65,10 +65,10 @@ class Moves:
             yield variables
 
 
-class Measurer:
+class MoveMeasurer:
     """Measures the moves from a point. If they are too many, it takes those that it expects most of."""
 
-    def __init__(self, problem: Problem, tangents: StepProgram) -> None:
+    def __init__(self, problem: PolicyProblem, tangents: StepProgram) -> None:
         self._problem, self._tangents = problem, tangents
         self._most = max(int(_MEASURING_EFFORT / problem.effort), _FEWEST_MEASURED)
         # For a step up and a step down: the last known effect on the cost, and the value that it was taken from.
@@ -76,11 +76,11 @@ class Measurer:
         self._expected_at = np.full((2, len(problem.integer)), np.nan)
         self._was_measured = np.zeros((2, len(problem.integer)), dtype=bool)
 
-    def __call__(self, trial: Trial, untried: bool = False) -> Moves:
+    def __call__(self, trial: TrialPoint, untried: bool = False) -> Moves:
         """If `untried`, and there is a choice, it prefers moves that it has never measured."""
         problem, columns, here = self._problem, self._problem.columns, trial.variables
-        stepping = problem.integer & (problem.curved_columns | (columns.most - columns.least <= 1))
-        possible = np.array([stepping & (here < columns.most), stepping & (here > columns.least)])
+        stepping = problem.integer & (problem.curved_columns | (columns.span <= 1))
+        possible = np.array([stepping & (here < columns.implied_upper), stepping & (here > columns.implied_lower)])
         is_complete = (possible & problem.curved_columns).sum() <= self._most
         others = np.flatnonzero(problem.movable & ~stepping)
         slopes = problem.matrix
@@ -125,7 +125,7 @@ class Measurer:
             chosen[way, columns[np.argsort(promise[way, columns], kind="stable")[:room]]] = True
         return chosen
 
-    def _survey(self, trial: Trial, possible: Mask) -> None:
+    def _survey(self, trial: TrialPoint, possible: Mask) -> None:
         """Estimate every step that is too long for a tangent, by Gaussian quadrature of its slope.
 
         One gradient gives the slopes of many variables, so a random few in each hundred are moved together.
@@ -135,7 +135,7 @@ class Measurer:
         nodes, weights = np.polynomial.legendre.leggauss(_SURVEY_NODES)
         batches = np.random.default_rng(0).integers(_SURVEY_BATCHES, size=len(trial.variables))
         for way, step in enumerate((1.0, -1.0)):
-            is_long = possible[way] & problem.curved_columns & (problem.columns.stride < 1)
+            is_long = possible[way] & problem.curved_columns & (problem.columns.tangent_range < 1)
             for batch in range(_SURVEY_BATCHES if is_long.sum() > self._most else 0):
                 moving = is_long & (batches == batch)
                 for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):

@@ -1,4 +1,4 @@
-"""A Problem as one Pyomo model, with every market's equilibrium conditions written out for a solver."""
+"""A PolicyProblem as one Pyomo model, with every market's equilibrium conditions written out for a solver."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,8 +13,8 @@ from ..modelling.block import EquilibriumBlock, EquilibriumBlockData, members
 from ..modelling.demand_form import Style, quickest_style
 from ..modelling.levers import Levers
 from .levered import LeveredMarket
-from .problem import Problem
-from .record import Trial
+from .problem import PolicyProblem
+from .record import TrialPoint
 
 # Every answer is judged again at the true equilibrium, so a little room at the bounds is safe, and a
 # closed or exactly full school leaves an interior-point solver none without it.
@@ -26,28 +26,28 @@ _NARROW_RANGE = 1e-9
 class Mpec:
     """The objective is the change in cost from today, in the problem's `cost_unit`."""
 
-    def __init__(self, problem: Problem, typical: Trial) -> None:
+    def __init__(self, problem: PolicyProblem, typical: TrialPoint) -> None:
         self._problem = problem
         self.model = model = pyo.ConcreteModel()
         model.x = pyo.Var(labels(problem.column_name, len(problem.integer), "x"))
         self._variables: list[VarData] = list(model.x.values())
         for variable, is_integer in zip(self._variables, problem.integer, strict=True):
             variable.domain = pyo.Integers if is_integer else pyo.Reals
-        self.confine(problem.columns.least, problem.columns.most)
+        self.confine(problem.columns.implied_lower, problem.columns.implied_upper)
         model.market = EquilibriumBlock(range(len(problem.markets)))
         self.blocks: list[EquilibriumBlockData] = list(model.market.values())
-        vector: list[VarData] = [None] * problem.first + self._variables
+        vector: list[VarData] = [None] * problem.output_count + self._variables
         for block, market in zip(self.blocks, problem.markets, strict=True):
             _declare(block, market, vector)
         cost, *bodies = problem.functions.expressions(vector)
-        model.cost = pyo.Objective(expr=(cost - problem.record.today) / problem.cost_unit)
+        model.cost = pyo.Objective(expr=(cost - problem.record.cost_today) / problem.cost_unit)
         self._write_rows([cost, *bodies], typical)
 
     def confine(self, lower: Array, upper: Array) -> None:
         for variable, low, high in zip(self._variables, lower.tolist(), upper.tolist(), strict=True):
             variable.bounds = low, high
 
-    def expand(self, trial: Trial, style: Style | None = None, fenced: bool = True) -> None:
+    def expand(self, trial: TrialPoint, style: Style | None = None, fenced: bool = True) -> None:
         """Take the trial's values, and write every market's equations around them."""
         for variable, value in zip(self._variables, trial.variables.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
@@ -55,7 +55,7 @@ class Mpec:
             at = market.equilibrium(state, self._problem.clock)
             block.rewrite(at.conditions, at.point, style or quickest_style(block.market.oracle), fenced)
 
-    def judged(self) -> Trial:
+    def judged(self) -> TrialPoint:
         """The solver's values, at the true equilibrium."""
         return self._problem.evaluate(np.array([variable.value for variable in self._variables], dtype=float))
 
@@ -69,7 +69,7 @@ class Mpec:
             parts += [part for side in pair._args for part in (side.args if _is_relation(side) else [side])]
         return all(is_number(part) or part.polynomial_degree() in (0, 1) for part in [*parts, self.model.cost.expr])
 
-    def _write_rows(self, functions: list[pyo.Expression], typical: Trial) -> None:
+    def _write_rows(self, functions: list[pyo.Expression], typical: TrialPoint) -> None:
         problem, model = self._problem, self.model
         lower, upper = problem.row_lower, problem.row_upper
         is_equation = lower == upper

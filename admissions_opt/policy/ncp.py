@@ -9,8 +9,8 @@ from ..modelling.pairs import Pairs
 from ..settings import Settings
 from .local import Descent
 from .mpec import IPOPT_OPTIONS, Mpec
-from .problem import Problem
-from .record import Trial, UnboundedError
+from .problem import PolicyProblem
+from .record import TrialPoint, UnboundedError
 
 # In markets of up to this many schools, extra starts and extra patience are cheap.
 _SMALL = 8
@@ -39,31 +39,31 @@ class MpecSearch:
     `_settle` keeps the order and the set of selective schools, so it is exact, but cannot leave them.
     """
 
-    def __init__(self, problem: Problem, typical: Trial, backend: Backend, settings: Settings) -> None:
+    def __init__(self, problem: PolicyProblem, typical: TrialPoint, backend: Backend, settings: Settings) -> None:
         self._problem, self._record, self._backend, self._settings = problem, problem.record, backend, settings
         self._mpec = Mpec(problem, typical)
-        self._levers = problem.curved_columns & problem.movable if problem.markets else problem.movable & False
+        self._levers = problem.levers if problem.markets else problem.movable & False
         self._is_small = sum(len(market.market.schools) for market in problem.markets) <= _SMALL
 
-    def from_several_starts(self, start: Trial) -> Descent:
+    def from_several_starts(self, start: TrialPoint) -> Descent:
         best = self.run(start)
         columns, rng = self._problem.columns, np.random.default_rng(0)
-        drawn = self._levers & np.isfinite(columns.most - columns.least)
+        drawn = self._levers & np.isfinite(columns.span)
         for _ in range(_EXTRA_STARTS if self._is_small and drawn.any() else 0):
             if self._record.is_proved:
                 break
             variables = start.variables.copy()
-            variables[drawn] = rng.uniform(columns.least[drawn], columns.most[drawn])
+            variables[drawn] = rng.uniform(columns.implied_lower[drawn], columns.implied_upper[drawn])
             other = self._problem.evaluate(variables)
             found = self.run(other) if other.is_defined else best
-            if self._record.is_better(found.trial, best.trial, by=self._record.noise):
+            if self._record.is_better(found.trial, best.trial, by=self._record.cost_resolution):
                 best = found
         return best
 
-    def run(self, start: Trial) -> Descent:
+    def run(self, start: TrialPoint) -> Descent:
         record = self._record
         rounds, patience, precision = (40, 4, 1e-9) if self._is_small else (20, 2, 1e-5)
-        best: Trial | None = None
+        best: TrialPoint | None = None
         here = start
         radius = 1.0
         failures = 0.0
@@ -93,19 +93,19 @@ class MpecSearch:
                 break
         if best is None:
             return Descent(start if start.feasible else here, converged=False)
-        if record.is_better(start, best, by=record.noise):
+        if record.is_better(start, best, by=record.cost_resolution):
             settled = self._settle(start, radius)
             best = settled if settled is not None and record.is_better(settled, start) else start
         return Descent(best, converged=last_gain <= record.tolerance(best, _STILL_GAINING))
 
-    def _explore(self, around: Trial, radius: float) -> Trial | None:
+    def _explore(self, around: TrialPoint, radius: float) -> TrialPoint | None:
         self._prepare(around, radius, fenced=False)
         with Pairs(self._mpec.model) as pairs:
             pairs.relax(self._settings.reformulation or "scholtes", _RELAXATION * radius)
             outcome = self._backend.solve(self._mpec.model, self._settings, ipopt_options=_ROUGH)
         return self._judged() if outcome.loaded else None
 
-    def _settle(self, around: Trial, radius: float) -> Trial | None:
+    def _settle(self, around: TrialPoint, radius: float) -> TrialPoint | None:
         for _ in range(_MOST_CORRECTIONS):
             self._prepare(around, 1.0, fenced=True)
             if self._mpec.has_tangent:
@@ -123,23 +123,23 @@ class MpecSearch:
             around = found
         return found
 
-    def _prepare(self, around: Trial, radius: float, fenced: bool) -> None:
+    def _prepare(self, around: TrialPoint, radius: float, fenced: bool) -> None:
         # The equations are scaled by the levers' whole ranges, so they are written before the radius applies.
         self._confine(around, 1.0)
         self._mpec.expand(around, fenced=fenced)
         self._confine(around, radius)
 
-    def _confine(self, around: Trial, radius: float) -> None:
+    def _confine(self, around: TrialPoint, radius: float) -> None:
         """Keep each lever within this share of its size from where it is. A radius of 1 sets no limit."""
         columns = self._problem.columns
         limits = np.where(self._levers & (radius < 1), radius * columns.size, np.inf)
-        lower = np.clip(around.variables - limits, columns.least, columns.most)
-        self._mpec.confine(lower, np.clip(around.variables + limits, columns.least, columns.most))
+        lower = np.clip(around.variables - limits, columns.implied_lower, columns.implied_upper)
+        self._mpec.confine(lower, np.clip(around.variables + limits, columns.implied_lower, columns.implied_upper))
 
-    def _judged(self) -> Trial | None:
+    def _judged(self) -> TrialPoint | None:
         trial = self._mpec.judged()
         return trial if trial.is_defined else None
 
-    def _step_length(self, first: Trial, second: Trial) -> float:
+    def _step_length(self, first: TrialPoint, second: TrialPoint) -> float:
         moves = np.abs(first.variables - second.variables) / self._problem.columns.size
         return float(moves[self._levers].max(initial=0.0))

@@ -11,9 +11,9 @@ from ..labels import Array, Mask, Positions
 from ..markets.conditions import NO_LIMIT
 from ..oracles.seat_tangents import Plane, SeatTangents
 from .levered import LeveredMarket
-from .problem import Problem
-from .record import Trial
-from .steps import Scaled
+from .problem import PolicyProblem
+from .record import TrialPoint
+from .steps import ScaledProgram
 
 # With more rows on cutoffs than this, each cutoff gets planes of its own, in place of each row.
 MOST_ROWS_WITH_OWN_PLANES = 30
@@ -28,7 +28,7 @@ _PlaneOf = Callable[[SeatTangents], Plane]
 
 
 @dataclass(frozen=True)
-class _Sum:
+class _Epigraph:
     """A convex function with a column of its own, which holds how far it is above its first plane, in `unit`."""
 
     plane: _PlaneOf
@@ -38,7 +38,9 @@ class _Sum:
 
 
 class MarketPlanes:
-    def __init__(self, problem: Problem, market: LeveredMarket, scaled: Scaled, around: Trial) -> None:
+    def __init__(
+        self, problem: PolicyProblem, market: LeveredMarket, scaled: ScaledProgram, around: TrialPoint
+    ) -> None:
         self._program, self._scaled, self._oracle = scaled.program, scaled, market.market.oracle
         students, (lever,) = market.market.students, market.levers
         size = len(market.market.schools)
@@ -46,23 +48,23 @@ class MarketPlanes:
         placing = sparse.csr_array(
             (np.ones(len(lever.terms)), (lever.places, np.arange(len(lever.terms)))), shape=(size, len(lever.terms))
         )
-        by_variable = widened(market.terms.linear[:, problem.first :], scaled.count)
+        by_variable = widened(market.terms.linear[:, problem.output_count :], scaled.count)
         self._moves = sparse.csr_array(placing @ by_variable @ sparse.diags_array(scaled.column_units / students))
         self._is_moved = np.diff(self._moves.indptr) > 0
         self._base = lever.spread(market.terms.constant / students, market.market.shares)
         self._base = np.where(self._is_moved, self._base, np.minimum(self._base, NO_LIMIT))
         self._largest_moves = abs(self._moves).max(axis=1).toarray().ravel()
         self._steepest = _STEEPEST / np.maximum(self._largest_moves, 1e-300)
-        self._least_open = self._least_capacities(problem.columns.whole)
-        self._has_integers = bool(problem.columns.whole.any())
-        self._is_unbounded = bool(np.isinf((problem.columns.most - problem.columns.least)[self._moves.indices]).any())
+        self._least_open = self._least_capacities(problem.columns.is_whole)
+        self._has_integers = bool(problem.columns.is_whole.any())
+        self._is_unbounded = bool(np.isinf(problem.columns.span[self._moves.indices]).any())
         self._first_tangents = self._tangents(around.variables)
         self._is_near_zero = (
             around.point[market.outputs["cutoff"]] < _NEAR_ZERO
             if "cutoff" in market.outputs
             else np.zeros(size, dtype=bool)
         )
-        self._sums: list[_Sum] = []
+        self._sums: list[_Epigraph] = []
         self._total: int | None = None
         # The schools whose cutoffs are cut singly, with their columns and units.
         self._schools: Positions = np.zeros(0, dtype=np.intp)
@@ -93,7 +95,7 @@ class MarketPlanes:
             if weights.any():
                 unit = 1 / (weights / units).max()
                 column = self._program.add_columns(np.zeros(1), np.full(1, np.inf))
-                self._sums.append(_Sum(plane, plane(self._first_tangents), column, unit))
+                self._sums.append(_Epigraph(plane, plane(self._first_tangents), column, unit))
                 slopes, offset = self._over_columns(self._sums[-1].first)
                 row = np.zeros(column + 1)
                 row[: len(slopes)], row[column] = slopes, unit

@@ -9,7 +9,7 @@ from ..backends.linear_program import LinearProgram
 from ..labels import Array, Mask
 from ..settings import Settings
 from .moves import PRICE_OF_MISS, Moves
-from .problem import Problem
+from .problem import PolicyProblem
 from .record import UnboundedError
 
 _MOST_NODES = 100
@@ -19,18 +19,18 @@ _KICK_SIZES = (3, 9)
 
 
 @dataclass(frozen=True)
-class Proposal:
+class ProposedMoves:
     variables: Array
     distance: int  # how many levers take a step
 
 
-class Proposals:
+class ProposalProgram:
     """The integer program over a set of moves. Its columns are the moves, the other variables, and each row's miss."""
 
-    def __init__(self, problem: Problem, moves: Moves, scales: Array, settings: Settings) -> None:
+    def __init__(self, problem: PolicyProblem, moves: Moves, scales: Array, settings: Settings) -> None:
         self._problem, self._moves = problem, moves
         columns, here, count = problem.columns, moves.trial.variables, len(moves.columns)
-        self._units = np.where(columns.whole, 1.0, columns.size)[moves.others]
+        self._units = np.where(columns.is_whole, 1.0, columns.size)[moves.others]
         # A tangent is trusted no further than a variable's size.
         limit = np.where(problem.curved_columns, columns.size, np.inf)
         lower = np.maximum(columns.lower - here, -limit)[moves.others] / self._units
@@ -44,7 +44,7 @@ class Proposals:
 
         curved = np.flatnonzero(problem.curved_rows[1:])
         self._first_miss = program.add_columns(np.zeros(2 * len(curved)), np.zeros(2 * len(curved)))
-        program.cost[self._first_miss :] = PRICE_OF_MISS * problem.record.reach / problem.cost_unit
+        program.cost[self._first_miss :] = PRICE_OF_MISS * problem.record.cost_range / problem.cost_unit
         relief = sparse.eye_array(len(scales) - 1, format="csc")[:, curved]
         rows = sparse.hstack([sparse.diags_array(1 / scales[1:]) @ effects[1:], relief, -relief])
         room = [(limits - moves.trial.values)[1:] / scales[1:] for limits in (problem.row_lower, problem.row_upper)]
@@ -59,7 +59,7 @@ class Proposals:
         program.add_rows(self._is_lever[None].astype(float), 0.0, np.inf)
         self._exclude(np.zeros(count, dtype=bool))
 
-    def next_best(self, distance: float) -> Proposal | None:
+    def next_best(self, distance: float) -> ProposedMoves | None:
         """The best combination of at most `distance` lever moves that has not been proposed yet."""
         self._program.row_upper[self._distance_row] = distance
         return self._solve()
@@ -74,14 +74,14 @@ class Proposals:
         proposal = self._solve()
         return None if proposal is None else proposal.variables
 
-    def _solve(self) -> Proposal | None:
+    def _solve(self) -> ProposedMoves | None:
         program, moves, count = self._program, self._moves, len(self._moves.columns)
         if count == 0:
             return None
         for most_miss in (0.0, np.inf):
             program.upper[self._first_miss :] = most_miss
             solution = program.solve(_MOST_NODES)
-            self._problem.record.spent += _SECONDS_PER_PROPOSAL + _SECONDS_PER_MOVE * (count + solution.pivots)
+            self._problem.record.effort_spent += _SECONDS_PER_PROPOSAL + _SECONDS_PER_MOVE * (count + solution.pivots)
             if solution.status == "unbounded":
                 raise UnboundedError
             if solution.values is not None:
@@ -90,7 +90,7 @@ class Proposals:
                 variables = moves.trial.variables.copy()
                 variables[moves.columns[chosen]] += moves.steps[chosen]
                 variables[moves.others] += solution.values[count : self._first_miss] * self._units
-                return Proposal(variables, int((chosen & self._is_lever).sum()))
+                return ProposedMoves(variables, int((chosen & self._is_lever).sum()))
         return None
 
     def _exclude(self, chosen: Mask) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..labels import Array
-from .problem import Problem
-from .record import Trial
+from .problem import PolicyProblem
+from .record import TrialPoint
 
 # Its matrices are dense.
 _MOST_VARIABLES = 250
@@ -25,23 +25,23 @@ class _SpentError(Exception):
     """SLSQP has used up its effort, as it does by zigzagging across a kink."""
 
 
-def sharpened(problem: Problem, start: Trial) -> Trial:
+def sharpened(problem: PolicyProblem, start: TrialPoint) -> TrialPoint:
     """The best feasible point that it meets, or else the start. At a kink it may gain nothing."""
     record, columns, free = problem.record, problem.columns, problem.movable
     if free.sum() > _MOST_VARIABLES or len(problem.row_lower) > _MOST_ROWS:
         return start
     size = columns.size[free]
     scales = problem.row_scales(start)
-    scales[0] = record.reach
+    scales[0] = record.cost_range
     is_equation = problem.row_lower == problem.row_upper
     moves_with_free = problem.curved_rows | (np.diff(problem.matrix[:, free].indptr) > 0)
     best = start
-    last_effort = record.spent + _EFFORT
+    effort_limit = record.effort_spent + _EFFORT
 
     @lru_cache(maxsize=1)
-    def trial_at(key: bytes) -> Trial:
+    def trial_at(key: bytes) -> TrialPoint:
         nonlocal best
-        if record.spent > last_effort:
+        if record.effort_spent > effort_limit:
             raise _SpentError
         variables = start.variables.copy()
         variables[free] = np.frombuffer(key) * size

@@ -15,7 +15,7 @@ from ..modelling.algebra import bounds
 from ..modelling.levers import Lever, values_today
 from .levered import LeveredMarket
 from .problem import Columns
-from .terms import Terms
+from .terms import TermVector
 
 # γ and the number of students must stay positive, so their levers stop at this share of today's value.
 _LEAST_SHARE = 1e-6
@@ -33,7 +33,7 @@ def columns_for(
     upper: Array,
     start: Array,
     switches: ComponentSet,
-    functions: Terms,
+    functions: TermVector,
     limits: Array,
     markets: list[LeveredMarket],
 ) -> Columns:

@@ -1,4 +1,4 @@
-"""Read an analyst's Pyomo model into a Problem, without changing it."""
+"""Read an analyst's Pyomo model into a PolicyProblem, without changing it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,10 +22,10 @@ from ..settings import Settings
 from .components import require_intact
 from .levered import LeveredMarket
 from .lowering import Lowered
-from .problem import Problem
+from .problem import PolicyProblem
 from .ranges import columns_for, lever_limits, settings_at_rest
 from .record import Record
-from .terms import Terms, parsed, variables_of
+from .terms import TermVector, parsed, variables_of
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class _Market:
         return [not all(part.is_constant() for part in parts) for parts in self.parts]
 
 
-class Reading:
-    """The Problem, and what ties it to the model. `settled` holds the markets that no variable moves."""
+class ModelReading:
+    """The PolicyProblem, and what ties it to the model. `settled` holds the markets that no variable moves."""
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class Reading:
         columns = columns_for(self.variables, *self._box, self.start, model.switches, functions, limits, levered)
         pair_rows = np.array(pairs, dtype=np.intp).reshape(-1, 2)
         record = Record(sense, progress)
-        self.problem = Problem(
+        self.problem = PolicyProblem(
             functions, limits[0], limits[1], columns, levered, pair_rows, record, clock, self.variable_name, self.name
         )
 
@@ -193,8 +193,8 @@ class Reading:
             market.block, base, [lever for lever, _, moves in levers if moves], terms, outputs, cutoffs
         )
 
-    def _terms(self, parts: list[StandardRepn]) -> Terms:
-        return Terms(parts, self._columns, self._constants, len(self._columns))
+    def _terms(self, parts: list[StandardRepn]) -> TermVector:
+        return TermVector(parts, self._columns, self._constants, len(self._columns))
 
 
 def _row(body: Term, lower: float | None, upper: float | None, source: ComponentData, label: str = "") -> Row:

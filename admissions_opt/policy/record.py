@@ -11,14 +11,14 @@ import numpy as np
 from ..errors import AdmissionsError
 from ..labels import Array
 from ..markets.results import Attempt
-from .levered import State
+from .levered import MarketState
 
 # A row must hold to this share of the size of the numbers in it.
-FEASIBLE = 1e-7
+FEASIBILITY_TOLERANCE = 1e-7
 # "Global" means that the bound is within this share of the gain,
 GLOBAL_GAP = 1e-4
 # or within this share of the numbers in the objective, which is about what solvers can resolve.
-RESOLUTION = 1e-8
+COST_RESOLUTION = 1e-8
 _ROUNDING = 1e-12
 # A policy that uses up the tolerance on its rows must not beat one that keeps them exactly.
 _PRICE_OF_VIOLATION = 100.0
@@ -30,14 +30,14 @@ class UnboundedError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TrialPoint:
     """Values of the analyst's variables, judged at the equilibria that they really produce."""
 
     variables: Array
     point: Array  # the markets' outputs, and then the variables
     values: Array  # the cost, and then each row; infinite where there is no value
     violation: float  # the worst row's miss, relative to its size
-    states: list[State]
+    states: list[MarketState]
     error: AdmissionsError | None = None
 
     @property
@@ -50,7 +50,7 @@ class Trial:
 
     @property
     def feasible(self) -> bool:
-        return self.violation <= FEASIBLE
+        return self.violation <= FEASIBILITY_TOLERANCE
 
 
 class Record:
@@ -58,14 +58,14 @@ class Record:
 
     def __init__(self, sense: int = 1, progress: bool = False) -> None:
         self.sense = sense
-        self.best: Trial | None = None
+        self.best: TrialPoint | None = None
         self.bound = -np.inf  # infinite once it is proved that nothing is feasible
-        self.stationary: Trial | None = None  # the best point at which a local search has converged
+        self.stationary: TrialPoint | None = None  # the best point at which a local search has converged
         self.duals: Array | None = None  # of the linear program that gave the bound, by function
-        self.today = 0.0  # the cost with the levers left alone
-        self.reach = 1.0  # roughly how far the variables can move the cost
-        self.noise = 0.0  # differences in cost below this mean nothing
-        self.spent = 0.0  # nominal seconds
+        self.cost_today = 0.0  # the cost with the levers left alone
+        self.cost_range = 1.0  # roughly how far the variables can move the cost
+        self.cost_resolution = 0.0  # differences in cost below this mean nothing
+        self.effort_spent = 0.0  # nominal seconds
         self.rounds = 0
         self.method = ""
         self.solver: str | None = None
@@ -74,15 +74,15 @@ class Record:
         self._started = time.perf_counter()
         self._shown = -np.inf
 
-    def note(self, trial: Trial, effort: float, is_whole: bool) -> None:
-        if not self.spent and trial.is_defined:
-            self.today = trial.cost  # until it is measured, should time run out first
-        self.spent += effort
+    def note(self, trial: TrialPoint, effort: float, is_whole: bool) -> None:
+        if not self.effort_spent and trial.is_defined:
+            self.cost_today = trial.cost  # until it is measured, should time run out first
+        self.effort_spent += effort
         if is_whole and self.is_better(trial, self.best):
             self.best = trial
         self.show()
 
-    def note_stationary(self, trial: Trial | None) -> None:
+    def note_stationary(self, trial: TrialPoint | None) -> None:
         if trial is not None and self.is_better(trial, self.stationary):
             self.stationary = trial
 
@@ -90,16 +90,16 @@ class Record:
         self.bound = max(self.bound, bound)
         self.show()
 
-    def merit(self, trial: Trial) -> float:
-        return trial.cost + _PRICE_OF_VIOLATION * self.reach * max(trial.violation - _ROUNDING, 0.0)
+    def merit(self, trial: TrialPoint) -> float:
+        return trial.cost + _PRICE_OF_VIOLATION * self.cost_range * max(trial.violation - _ROUNDING, 0.0)
 
-    def is_better(self, trial: Trial, rival: Trial | None, by: float = 0.0) -> bool:
+    def is_better(self, trial: TrialPoint, rival: TrialPoint | None, by: float = 0.0) -> bool:
         """Whether `trial` is feasible, and the rival is not or costs more."""
         return trial.feasible and (rival is None or not rival.feasible or self.merit(trial) < self.merit(rival) - by)
 
-    def tolerance(self, trial: Trial, share: float = GLOBAL_GAP) -> float:
+    def tolerance(self, trial: TrialPoint, share: float = GLOBAL_GAP) -> float:
         """A share of what `trial` gains on today, and no less than can be resolved."""
-        return max(share * abs(self.today - trial.cost), self.noise)
+        return max(share * abs(self.cost_today - trial.cost), self.cost_resolution)
 
     @property
     def is_proved(self) -> bool:

@@ -11,9 +11,9 @@ from ..labels import Array
 from ..settings import Settings
 from .convexity import Convexity
 from .planes import MarketPlanes, widened
-from .problem import Problem
-from .record import Trial
-from .steps import Scaled
+from .problem import PolicyProblem
+from .record import TrialPoint
+from .steps import ScaledProgram
 
 # A line is a row or a column.
 _SECONDS_PER_PROGRAM = 5e-3
@@ -25,9 +25,9 @@ _SECONDS_PER_NODE_PIVOT = 6e-5
 
 
 class Relaxation:
-    def __init__(self, problem: Problem, convexity: Convexity, around: Trial, settings: Settings) -> None:
+    def __init__(self, problem: PolicyProblem, convexity: Convexity, around: TrialPoint, settings: Settings) -> None:
         self._problem, self._has_cost = problem, convexity.has_convex_cost
-        self._scaled = scaled = Scaled(problem, around, settings)
+        self._scaled = scaled = ScaledProgram(problem, around, settings)
         self.program = scaled.program
         rows, signs = convexity.rows, convexity.signs
         units = scaled.row_units[rows]
@@ -56,12 +56,12 @@ class Relaxation:
             self.program.cost = widened(scaled.matrix(problem.matrix[[0]], np.array([0])), width).toarray()[0]
         # A fixed column makes the objective the change from today, so that a solver's relative gap is one of the gain.
         self.program.add_columns(np.ones(1), np.ones(1))
-        self.program.cost[-1] = (self._cost_constant - problem.record.today) / scaled.row_units[0]
+        self.program.cost[-1] = (self._cost_constant - problem.record.cost_today) / scaled.row_units[0]
         self.is_exact = not problem.curved_rows.any()
         for planes in self._markets:
             planes.add_first_cuts(around.variables)
 
-    def solve(self, problem: Problem, most_nodes: int | None = None) -> Solution:
+    def solve(self, problem: PolicyProblem, most_nodes: int | None = None) -> Solution:
         """For the problem, or a variant with other bounds or with fractions allowed."""
         count, units = self._scaled.count, self._scaled.column_units
         self.program.lower[:count] = problem.columns.lower / units
@@ -72,7 +72,9 @@ class Relaxation:
     def bound(self, solution: Solution) -> float:
         if solution.status == "infeasible":
             return np.inf
-        return self._problem.record.today + solution.bound * self._scaled.row_units[0] if self._has_cost else -np.inf
+        return (
+            self._problem.record.cost_today + solution.bound * self._scaled.row_units[0] if self._has_cost else -np.inf
+        )
 
     def duals(self, solution: Solution) -> Array | None:
         """The bound's slope in the limits of each function."""

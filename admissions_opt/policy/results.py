@@ -18,7 +18,7 @@ _HEADINGS = {"global": "Global optimum", "local": "Local optimum", "feasible": "
 
 
 @dataclass(frozen=True)
-class Asked:
+class ModelSummary:
     """What a report needs to know of the model, which a Policy does not keep. For the library's own use."""
 
     markets: dict[str, Market]  # by block, as they are without the levers
@@ -74,7 +74,7 @@ class Policy:
     constraints: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["value", "limit", "slack", "dual"]))
     _levers_today: pd.Series | None = None
     _search: tuple[int, list[Attempt]] | None = None
-    _asked: Asked | None = None
+    _asked: ModelSummary | None = None
 
     @property
     def gap(self) -> float | None:

@@ -1,4 +1,4 @@
-"""Choose how to optimise a Problem, and run it. Everything found goes into the problem's record."""
+"""Choose how to optimise a PolicyProblem, and run it. Everything found goes into the problem's record."""
 
 from dataclasses import dataclass, replace
 
@@ -15,8 +15,8 @@ from .enumeration import by_enumeration, whole_choices
 from .integers import IntegerSearch
 from .local import Descent
 from .ncp import MpecSearch, nonlinear_backend
-from .problem import Problem
-from .record import Trial
+from .problem import PolicyProblem
+from .record import TrialPoint
 from .starts import from_many_starts, polished
 
 # Up to this many choices of the whole numbers, each gets a local search of its own.
@@ -25,7 +25,7 @@ _MOST_SCHOOLS_FOR_FULL_MODEL = 300
 
 
 @dataclass(frozen=True)
-class Request:
+class PolicyRequest:
     """`method` is "auto", "ncp" or "mip", and `optimum` is "auto", "local" or "global"."""
 
     method: str
@@ -41,7 +41,7 @@ class Request:
         return self.insists or (self.optimum == "auto" and self.method == "auto")
 
 
-def optimise(problem: Problem, start: Trial, request: Request) -> None:
+def optimise(problem: PolicyProblem, start: TrialPoint, request: PolicyRequest) -> None:
     record, settings = problem.record, request.settings
     if not request.wants_proof or (settings.reformulation and not request.insists):
         _search(problem, start, request)
@@ -67,13 +67,13 @@ def optimise(problem: Problem, start: Trial, request: Request) -> None:
         _solve_exactly_if_possible(problem, start, request)
 
 
-def _takes_linear_programs(problem: Problem, settings: Settings) -> bool:
+def _takes_linear_programs(problem: PolicyProblem, settings: Settings) -> bool:
     if uses_highs(settings):
         return settings.solver is not None or are_highs_options(settings.options or {})
     return find_solver(settings.solver, "highs").family != "path"
 
 
-def _needs_mpec(problem: Problem, settings: Settings) -> bool:
+def _needs_mpec(problem: PolicyProblem, settings: Settings) -> bool:
     """Whether the analyst has asked for what only a nonlinear solver can honour."""
     if settings.reformulation or len(problem.pairs):
         return True
@@ -82,7 +82,7 @@ def _needs_mpec(problem: Problem, settings: Settings) -> bool:
     return find_solver(settings.solver, "highs").takes_nonlinear
 
 
-def _solve_convex(problem: Problem, convexity: Convexity, start: Trial, request: Request) -> None:
+def _solve_convex(problem: PolicyProblem, convexity: Convexity, start: TrialPoint, request: PolicyRequest) -> None:
     record = problem.record
     record.method = "milp" if problem.integer.any() else "lp"
     record.solver = _linear_solver(request.settings)
@@ -92,7 +92,7 @@ def _solve_convex(problem: Problem, convexity: Convexity, start: Trial, request:
         _search(problem, record.best or start, replace(request, settings=problem.own_settings(request.settings)))
 
 
-def _solve_exactly(problem: Problem, start: Trial, request: Request) -> None:
+def _solve_exactly(problem: PolicyProblem, start: TrialPoint, request: PolicyRequest) -> None:
     record = problem.record
     own = replace(request, method="auto", settings=problem.own_settings(request.settings))
     # On a badly scaled market a solver can prune the optimum away. A local search exposes that, and leaves an answer
@@ -110,7 +110,7 @@ def _solve_exactly(problem: Problem, start: Trial, request: Request) -> None:
         )
 
 
-def _solve_exactly_if_possible(problem: Problem, start: Trial, request: Request) -> None:
+def _solve_exactly_if_possible(problem: PolicyProblem, start: TrialPoint, request: PolicyRequest) -> None:
     try:
         _solve_exactly(problem, start, request)
     except SolveError as error:
@@ -122,7 +122,7 @@ def _solve_exactly_if_possible(problem: Problem, start: Trial, request: Request)
         _search(problem, start, replace(request, settings=problem.own_settings(request.settings)))
 
 
-def _drop_bound(problem: Problem, request: Request) -> None:
+def _drop_bound(problem: PolicyProblem, request: PolicyRequest) -> None:
     problem.record.bound = -np.inf
     message = f"A policy beat the bound from {problem.record.solver}, so the model is too badly scaled for a proof."
     if request.insists:
@@ -130,7 +130,7 @@ def _drop_bound(problem: Problem, request: Request) -> None:
     warn(f"Fell back to a local search. {message}")
 
 
-def _search(problem: Problem, start: Trial, request: Request, many_starts: bool = True) -> None:
+def _search(problem: PolicyProblem, start: TrialPoint, request: PolicyRequest, many_starts: bool = True) -> None:
     """A local optimum, with no proof."""
     record, settings = problem.record, request.settings
     if request.method == "ncp" or _needs_mpec(problem, settings) or _suits_ipopt(problem, settings):
@@ -149,7 +149,7 @@ def _search(problem: Problem, start: Trial, request: Request, many_starts: bool 
         record.note_stationary(descent.trial)
 
 
-def _suits_ipopt(problem: Problem, settings: Settings) -> bool:
+def _suits_ipopt(problem: PolicyProblem, settings: Settings) -> bool:
     """Tangents make slow progress along nonlinear equations of the analyst's own, where Ipopt is quick."""
     if settings.solver is not None or settings.options or problem.integer.any():
         return False
@@ -160,9 +160,11 @@ def _suits_ipopt(problem: Problem, settings: Settings) -> bool:
     return not problem.markets or (has_equations and is_small and fits_full_model)
 
 
-def _search_whole_numbers(problem: Problem, start: Trial, fractional: Trial, request: Request, thorough: bool) -> None:
+def _search_whole_numbers(
+    problem: PolicyProblem, start: TrialPoint, fractional: TrialPoint, request: PolicyRequest, thorough: bool
+) -> None:
     record = problem.record
-    has_continuous_levers = (problem.curved_columns & problem.movable & ~problem.integer).any()
+    has_continuous_levers = (problem.levers & ~problem.integer).any()
     branches = None
     if has_continuous_levers and thorough:
         branches = whole_choices(problem, start, np.flatnonzero(problem.integer), _MOST_BRANCHES)
@@ -174,7 +176,7 @@ def _search_whole_numbers(problem: Problem, start: Trial, fractional: Trial, req
                 record.note_stationary(descent.trial if descent.converged else None)
         return
 
-    def polish(trial: Trial) -> Trial:
+    def polish(trial: TrialPoint) -> TrialPoint:
         return _continuous_search(problem.held(trial), trial, request, many_starts=False).trial
 
     settings = problem.own_settings(request.settings) if request.method == "ncp" else request.settings
@@ -187,7 +189,7 @@ def _search_whole_numbers(problem: Problem, start: Trial, fractional: Trial, req
 
 
 def _continuous_search(
-    problem: Problem, start: Trial, request: Request, many_starts: bool, share_of_effort: float = 1.0
+    problem: PolicyProblem, start: TrialPoint, request: PolicyRequest, many_starts: bool, share_of_effort: float = 1.0
 ) -> Descent:
     settings = request.settings
     if not problem.movable.any():

@@ -19,11 +19,11 @@ from .conflicts import elastic, explain, no_lever_advice, opening
 from .duals import shadow_prices
 from .loading import loaded
 from .lowering import lowered
-from .problem import SMALLEST_ROW, Problem
-from .reading import Reading
-from .record import FEASIBLE, Record, Trial, UnboundedError
+from .problem import ROW_SIZE_MIN, PolicyProblem
+from .reading import ModelReading
+from .record import FEASIBILITY_TOLERANCE, Record, TrialPoint, UnboundedError
 from .results import Policy
-from .routes import Request, optimise
+from .routes import PolicyRequest, optimise
 from .terms import variables_of
 
 # Loading and checking an answer takes about this share of the time that reading the model took.
@@ -34,13 +34,13 @@ _SAME_CUTOFF = 1e-6
 def solve_policy(
     model: BlockData,
     components: Components,
-    request: Request,
+    request: PolicyRequest,
     solve_market: Callable[[Market], Equilibrium],
     initial: Callable[[Market], Array | None],
 ) -> Policy:
     settings = request.settings
     clock = Settings(time_limit=settings.time_limit, started=settings.started)
-    reading = Reading(lowered(model, components), solve_market, initial, clock, settings.progress)
+    reading = ModelReading(lowered(model, components), solve_market, initial, clock, settings.progress)
     problem, record = reading.problem, reading.problem.record
     _check_rows_that_nothing_moves(reading)
     if problem.markets and request.method not in ("auto", "ncp", "mip"):
@@ -50,7 +50,7 @@ def solve_policy(
         request = replace(request, method="auto", settings=replace(settings, reformulation=None))
     request = _with_time_to_load(request, problem)
 
-    def finish(best: Trial, kind: str, duals: Array | None = None) -> Policy:
+    def finish(best: TrialPoint, kind: str, duals: Array | None = None) -> Policy:
         optimum = kind if reading.variables else None
         duals = np.full(len(best.values), np.nan) if duals is None else duals
         return loaded(model, components, reading, best, optimum, duals, settings.started)
@@ -79,7 +79,7 @@ def solve_policy(
     return finish(best, optimum, duals)
 
 
-def _with_time_to_load(request: Request, problem: Problem) -> Request:
+def _with_time_to_load(request: PolicyRequest, problem: PolicyProblem) -> PolicyRequest:
     """Start the clock early enough that the answer is loaded within the limit."""
     settings = request.settings
     started = settings.started
@@ -89,13 +89,13 @@ def _with_time_to_load(request: Request, problem: Problem) -> Request:
     return replace(request, settings=replace(settings, started=started))
 
 
-def _best_policy(reading: Reading, request: Request) -> Trial:
+def _best_policy(reading: ModelReading, request: PolicyRequest) -> TrialPoint:
     problem, record = reading.problem, reading.problem.record
     if not reading.variables:
         first = next(iter(reading.settled.values()))
         record.method, record.solver = first.method, first.solver
         trial = problem.evaluate(reading.start)
-        record.today = record.bound = trial.cost
+        record.cost_today = record.bound = trial.cost
         return trial
     record.method = "start"
     start = defined_start(problem, reading.start, reading.name)
@@ -119,7 +119,7 @@ def _best_policy(reading: Reading, request: Request) -> Trial:
     return record.best
 
 
-def _nearest_to_feasible(reading: Reading, start: Trial, request: Request) -> Trial:
+def _nearest_to_feasible(reading: ModelReading, start: TrialPoint, request: PolicyRequest) -> TrialPoint:
     """A feasible trial, found by minimising the constraints' misses. Raises with an explanation if there is none."""
     problem = reading.problem
     is_proved = problem.record.bound == np.inf
@@ -130,7 +130,7 @@ def _nearest_to_feasible(reading: Reading, start: Trial, request: Request) -> Tr
     try:
         with problem.record.attempt("search for a feasible policy"):
             calibrate(loosened, wide_start, wide_start.variables)
-            optimise(loosened, wide_start, Request("auto", optimum, problem.clock))
+            optimise(loosened, wide_start, PolicyRequest("auto", optimum, problem.clock))
         if loosened.record.best is None:
             raise SolveError(f"{opening(is_proved)} Check the bounds of the levers, or set their values.")
         closest = problem.evaluate(loosened.record.best.variables[:count])
@@ -143,7 +143,7 @@ def _nearest_to_feasible(reading: Reading, start: Trial, request: Request) -> Tr
     return closest
 
 
-def _check_rows_that_nothing_moves(reading: Reading) -> None:
+def _check_rows_that_nothing_moves(reading: ModelReading) -> None:
     problem = reading.problem
     values = problem.functions.constant
     misses = problem.misses(values)
@@ -153,8 +153,8 @@ def _check_rows_that_nothing_moves(reading: Reading) -> None:
     for row in np.flatnonzero(is_constant).tolist():
         name, part = reading.name(row), reading.rows[row].part
         outputs = {variable.parent_component().local_name for variable in variables_of(part)}
-        size = max(abs(values[row] - part.constant) + abs(part.constant), SMALLEST_ROW)
-        if misses[row] > FEASIBLE * size:
+        size = max(abs(values[row] - part.constant) + abs(part.constant), ROW_SIZE_MIN)
+        if misses[row] > FEASIBILITY_TOLERANCE * size:
             cause = no_lever_advice(name, outputs) if outputs else f"{opening(True)} Nothing in {name} is free to move."
             raise SolveError(f"{cause} As it is, it is missed by {misses[row]:.6g}.")
         if outputs and advice is None:
@@ -164,7 +164,7 @@ def _check_rows_that_nothing_moves(reading: Reading) -> None:
         warn(f"{advice} As it is, it happens to hold.")
 
 
-def _kind_of_optimum(record: Record, request: Request, was_stopped: bool = False) -> str:
+def _kind_of_optimum(record: Record, request: PolicyRequest, was_stopped: bool = False) -> str:
     if record.is_contradicted:
         record.bound = -np.inf
     if record.is_proved:
@@ -174,14 +174,14 @@ def _kind_of_optimum(record: Record, request: Request, was_stopped: bool = False
     return "local" if is_stationary and not was_stopped else "feasible"
 
 
-def _duals(problem: Problem, best: Trial) -> Array | None:
+def _duals(problem: PolicyProblem, best: TrialPoint) -> Array | None:
     """None if time runs out, which is no reason to doubt the policy itself."""
     with contextlib.suppress(TimeLimitError, UnboundedError):
         return shadow_prices(problem, best)
     return None
 
 
-def _warn_if_not_unique(reading: Reading, best: Trial) -> None:
+def _warn_if_not_unique(reading: ModelReading, best: TrialPoint) -> None:
     problem = reading.problem
     for market, state in zip(problem.markets, best.states, strict=True):
         with contextlib.suppress(SolveError):

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..labels import Array, Positions
 from ..settings import Settings
-from .local import COARSE, FINE, Descent, LocalSearch
-from .problem import Problem
-from .record import Trial
+from .local import COARSE_PRECISION, FINE_PRECISION, Descent, LocalSearch
+from .problem import PolicyProblem
+from .record import TrialPoint
 
 # Nominal seconds for all the extra starts.
 _EFFORT = 4.0
@@ -26,29 +26,33 @@ _KICKED_SHARE = 0.6
 _KICKS_FOR_EACH_LEVER = 2
 
 
-def polished(problem: Problem, start: Trial, settings: Settings) -> Descent:
+def polished(problem: PolicyProblem, start: TrialPoint, settings: Settings) -> Descent:
     """One search, as precise as the model's size allows."""
     search = LocalSearch(problem, start, settings)
-    if (problem.curved_columns & problem.movable).sum() <= _MOST_LEVERS_FOR_FULL_PRECISION:
-        return search.run(start, FINE, _ROUNDS)
-    return search.run(start, COARSE, _LARGE_MODEL_ROUNDS)
+    if problem.levers.sum() <= _MOST_LEVERS_FOR_FULL_PRECISION:
+        return search.run(start, FINE_PRECISION, _ROUNDS)
+    return search.run(start, COARSE_PRECISION, _LARGE_MODEL_ROUNDS)
 
 
-def from_many_starts(problem: Problem, start: Trial, settings: Settings, share_of_effort: float = 1.0) -> Descent:
+def from_many_starts(
+    problem: PolicyProblem, start: TrialPoint, settings: Settings, share_of_effort: float = 1.0
+) -> Descent:
     record = problem.record
     first = polished(problem, start, settings)
-    levers = np.flatnonzero(problem.curved_columns & problem.movable)
+    levers = np.flatnonzero(problem.levers)
     if first.trial.feasible and (len(levers) > _MOST_LEVERS_FOR_MORE_STARTS or settings.max_iterations):
         return first
     search = LocalSearch(problem, start, settings)
     rng = np.random.default_rng(0)
-    last_effort = record.spent + share_of_effort * _EFFORT
+    effort_limit = record.effort_spent + share_of_effort * _EFFORT
     best = first.trial
     fresh_starts = _fresh_starts(problem, start.variables, levers, rng)
-    others: list[Trial] = []
+    others: list[TrialPoint] = []
     fruitless = 0
     all_agree = best.feasible  # if every start ends at the same cost, kicks are unlikely to find another
-    while fruitless < _KICKS_FOR_EACH_LEVER * len(levers) and record.spent < last_effort and not record.is_proved:
+    while (
+        fruitless < _KICKS_FOR_EACH_LEVER * len(levers) and record.effort_spent < effort_limit and not record.is_proved
+    ):
         variables = next(fresh_starts, None)
         if variables is None and all_agree:
             break
@@ -57,9 +61,11 @@ def from_many_starts(problem: Problem, start: Trial, settings: Settings, share_o
             fruitless += 1
         trial = problem.evaluate(variables)
         found = search.run(trial, _ROUGH, _ROUGH_ROUNDS).trial if trial.is_defined else trial
-        others += [found] if found.feasible and abs(found.cost - best.cost) > record.tolerance(best, COARSE) else []
+        others += (
+            [found] if found.feasible and abs(found.cost - best.cost) > record.tolerance(best, COARSE_PRECISION) else []
+        )
         all_agree &= found.feasible and abs(found.cost - best.cost) <= record.tolerance(best)
-        if record.is_better(found, best, by=record.tolerance(found, COARSE)):
+        if record.is_better(found, best, by=record.tolerance(found, COARSE_PRECISION)):
             best, fruitless = found, 0
     # A rough search may have stopped just short of a better optimum, so the closest runners-up are polished too.
     margin = record.tolerance(best, _CLOSE)
@@ -72,13 +78,15 @@ def from_many_starts(problem: Problem, start: Trial, settings: Settings, share_o
     return winner
 
 
-def _ends(problem: Problem, variables: Array) -> tuple[Array, Array]:
+def _ends(problem: PolicyProblem, variables: Array) -> tuple[Array, Array]:
     """Each variable's bounds, or as far as it can usefully go."""
     columns = problem.columns
-    return np.maximum(columns.least, variables - columns.size), np.minimum(columns.most, variables + columns.size)
+    return np.maximum(columns.implied_lower, variables - columns.size), np.minimum(
+        columns.implied_upper, variables + columns.size
+    )
 
 
-def _fresh_starts(problem: Problem, start: Array, levers: Positions, rng: np.random.Generator) -> Iterator[Array]:
+def _fresh_starts(problem: PolicyProblem, start: Array, levers: Positions, rng: np.random.Generator) -> Iterator[Array]:
     """The highest values come first: a reserve or a ceiling does nothing, and so has no slope, until it binds."""
     low, high = _ends(problem, start)
     for shares in (1.0, 0.5, 0.0, *rng.random((_RANDOM_STARTS, len(levers)))):
@@ -88,7 +96,7 @@ def _fresh_starts(problem: Problem, start: Array, levers: Positions, rng: np.ran
             yield variables
 
 
-def _kicked(problem: Problem, best: Array, levers: Positions, rng: np.random.Generator) -> Array:
+def _kicked(problem: PolicyProblem, best: Array, levers: Positions, rng: np.random.Generator) -> Array:
     """Some of the levers go to their far end, or to a random value."""
     low, high = _ends(problem, best)
     most = max(int(_KICKED_SHARE * len(levers)), 2)

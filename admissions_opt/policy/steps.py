@@ -9,8 +9,8 @@ from scipy import sparse
 from ..backends.linear_program import LinearProgram, Solution
 from ..labels import Array, Positions
 from ..settings import Settings
-from .problem import Problem
-from .record import Trial, UnboundedError
+from .problem import PolicyProblem
+from .record import TrialPoint, UnboundedError
 
 # Tangents are dense. Beyond this many slopes, only the rows nearest to their limits get one.
 _MOST_SLOPES = 4_000_000
@@ -23,13 +23,13 @@ _MOST_NODES = 200
 class Tangent:
     """The slopes of the cost, and then of some curved rows, at a trial."""
 
-    trial: Trial
+    trial: TrialPoint
     rows: Positions
     slopes: Array
 
 
 @dataclass(frozen=True)
-class Step:
+class TrialStep:
     """Where the linear model leads, and what it expects there. `miss` is the worst curved row's, once scaled."""
 
     variables: Array
@@ -38,13 +38,13 @@ class Step:
     duals: Array  # the cost's slope in the limits of each function
 
 
-class Scaled:
+class ScaledProgram:
     """A problem's variables and linear rows as a LinearProgram, in units that suit a solver's tolerances."""
 
-    def __init__(self, problem: Problem, typical: Trial, settings: Settings) -> None:
+    def __init__(self, problem: PolicyProblem, typical: TrialPoint, settings: Settings) -> None:
         columns = problem.columns
         self.count = len(columns.size)
-        self.column_units = np.where(columns.whole, 1.0, columns.size)
+        self.column_units = np.where(columns.is_whole, 1.0, columns.size)
         self.row_units = problem.row_scales(typical)
         self.row_units[0] = problem.cost_unit
         self.program = LinearProgram(columns.lower / self.column_units, columns.upper / self.column_units, settings)
@@ -68,9 +68,9 @@ class Scaled:
 class StepProgram:
     """Where the tangents cannot all be met, it first makes the worst miss as small as it can, and then the cost."""
 
-    def __init__(self, problem: Problem, typical: Trial, settings: Settings) -> None:
+    def __init__(self, problem: PolicyProblem, typical: TrialPoint, settings: Settings) -> None:
         self._problem = problem
-        self._scaled = Scaled(problem, typical, settings)
+        self._scaled = ScaledProgram(problem, typical, settings)
         self._program = self._scaled.program
         self._program.integer = problem.integer.copy()
         # What the other tangents add to the centre's model of the cost, and the worst miss.
@@ -81,7 +81,7 @@ class StepProgram:
         self.solver = self._program.solver
         self.row_units = self._scaled.row_units
 
-    def tangent(self, trial: Trial) -> Tangent:
+    def tangent(self, trial: TrialPoint) -> Tangent:
         problem, rows = self._problem, self._curved
         most = max(_MOST_SLOPES // self._scaled.count, 1)
         if len(rows) > most:
@@ -92,13 +92,13 @@ class StepProgram:
         steepest = _STEEPEST * self.row_units[rows, None] / self._scaled.column_units
         return Tangent(trial, rows, np.clip(problem.gradients(trial, rows), -steepest, steepest))
 
-    def miss(self, trial: Trial) -> float:
+    def miss(self, trial: TrialPoint) -> float:
         """The worst miss of any row, in the program's units."""
         return float((self._problem.misses(trial.values) / self.row_units).max())
 
     def step(
         self, centre: Tangent, limits: Array, others: Sequence[Tangent] = (), shift: Array | None = None
-    ) -> Step | None:
+    ) -> TrialStep | None:
         """The best point within `limits` of the centre, or None if the linear rows allow none.
 
         `others` are tangents from nearby, which show the model a kink. `shift` is added to each row's limits.
@@ -124,7 +124,7 @@ class StepProgram:
             np.add.at(duals, np.concatenate(owners), solution.duals)
         duals *= self.row_units[0] / self.row_units
         duals[0] = 0.0
-        return Step(variables, centre.trial.cost + rise, float(solution.values[self._miss]), duals)
+        return TrialStep(variables, centre.trial.cost + rise, float(solution.values[self._miss]), duals)
 
     def _set_box(self, centre: Array, limits: Array) -> None:
         """Only what is curved needs a limit on its move."""

@@ -41,7 +41,7 @@ def variables_of(part: StandardRepn) -> list[VarData]:
     return [*part.linear_vars, *part.nonlinear_vars]
 
 
-class Terms:
+class TermVector:
     """`columns` gives each variable's place in the vector, by its id. Those in `constants` have a value instead."""
 
     def __init__(
@@ -107,7 +107,7 @@ class Terms:
             terms[row] = terms[row] + replace_expressions(self._nonlinear[row], {**self._constants, **twins})
         return terms
 
-    def widened(self, columns: sparse.csr_array, first_row: Array) -> "Terms":
+    def widened(self, columns: sparse.csr_array, first_row: Array) -> "TermVector":
         """These terms with more variables, which enter linearly, and with another first term."""
         other = copy.copy(self)
         wide = sparse.hstack([self.linear, columns], format="csr")
@@ -125,7 +125,7 @@ class Terms:
 
         inputs = casadi.SX.sym("x", len(self._input_ids))
         known = {**self._constants, **dict(zip(self._input_ids, casadi.vertsplit(inputs), strict=True))}
-        translator = _Translator(known)
+        translator = _CasadiTranslator(known)
         outputs = casadi.vcat([casadi.SX(translator.walk_expression(term)) for term in self._nonlinear.values()])
         slopes = casadi.jacobian(outputs, inputs)
         self._values = casadi.Function("values", [inputs], [outputs])
@@ -134,7 +134,7 @@ class Terms:
         self._all_rows = self.nonlinear_rows
 
 
-class _Translator(StreamBasedExpressionVisitor):
+class _CasadiTranslator(StreamBasedExpressionVisitor):
     """From Pyomo to CasADi. `known` holds the variables, and then each node, so that shared parts stay shared."""
 
     def __init__(self, known: dict[int, "casadi.SX | float"]) -> None:

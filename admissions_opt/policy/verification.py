@@ -18,8 +18,8 @@ from ..modelling.box_form import box_form
 from ..modelling.levers import free_variables, set_within_bounds
 from ..oracles.algebra import Term
 from .components import Components, components_of
-from .problem import SMALLEST_ROW
-from .record import FEASIBLE
+from .problem import ROW_SIZE_MIN
+from .record import FEASIBILITY_TOLERANCE
 from .terms import parsed
 
 
@@ -53,7 +53,7 @@ def _verified(components: Components) -> Iterator[Checked]:
         value = value_of(body)
         lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
         miss = max(lower - value, value - upper)
-        _require(miss <= 0 or miss <= FEASIBLE * _magnitude(body), constraint)
+        _require(miss <= 0 or miss <= FEASIBILITY_TOLERANCE * _magnitude(body), constraint)
         yield Checked(constraint, value, lower, upper)
     for condition in components.complementarities:
         _require(_is_complementary(condition), condition)
@@ -84,7 +84,7 @@ def _magnitude(term: Term) -> float:
         abs(slope * variable.value) for variable, slope in zip(part.linear_vars, part.linear_coefs, strict=True)
     )
     nonlinear = 0.0 if part.nonlinear_expr is None else abs(pyo.value(part.nonlinear_expr))
-    return max(abs(part.constant) + linear + nonlinear, SMALLEST_ROW)
+    return max(abs(part.constant) + linear + nonlinear, ROW_SIZE_MIN)
 
 
 def _is_complementary(condition: ComplementarityData) -> bool:
@@ -92,10 +92,14 @@ def _is_complementary(condition: ComplementarityData) -> bool:
     value = value_of(body)
     pushed = value if force is None else value - value_of(force)
     miss = abs(value - np.clip(pushed, pyo.value(lower), np.inf if upper is None else pyo.value(upper)))
-    return bool(miss <= FEASIBLE * _magnitude(body))
+    return bool(miss <= FEASIBILITY_TOLERANCE * _magnitude(body))
 
 
 def _is_ordered(ordered_set: SOSConstraintData) -> bool:
     members = sorted(ordered_set.get_items(), key=lambda item: item[1])
-    used = [place for place, (variable, _) in enumerate(members) if abs(value_of(variable)) > FEASIBLE * SMALLEST_ROW]
+    used = [
+        place
+        for place, (variable, _) in enumerate(members)
+        if abs(value_of(variable)) > FEASIBILITY_TOLERANCE * ROW_SIZE_MIN
+    ]
     return not used or used[-1] - used[0] < ordered_set.level

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from ..errors import AdmissionsError, AdmissionsWarning, InputError
-from ..policy.results import Asked, Policy, binds, moved_levers
+from ..policy.results import ModelSummary, Policy, binds, moved_levers
 from ..solving.entry import solve
 from . import cells, recommendation
 from .cells import Cell, Column, numbers, words
@@ -61,11 +61,11 @@ def proposal_of_policy(policy: Policy, model: BlockData | None) -> Proposal:
     )
 
 
-def _goal(asked: Asked) -> str:
+def _goal(asked: ModelSummary) -> str:
     return f"make “{asked.objective}” as {'low' if asked.sense > 0 else 'high'} as possible"
 
 
-def _goal_sentences(policy: Policy, asked: Asked) -> list[str]:
+def _goal_sentences(policy: Policy, asked: ModelSummary) -> list[str]:
     sentences = []
     if policy.objective is not None:
         outcome = f"It comes to {cells.amount(policy.objective)}"
@@ -89,7 +89,7 @@ def _described(names: pd.Index, docs: list[str | None]) -> list[str]:
     ]
 
 
-def _limit_section(policy: Policy, asked: Asked, model: BlockData | None, moved: pd.DataFrame) -> Section:
+def _limit_section(policy: Policy, asked: ModelSummary, model: BlockData | None, moved: pd.DataFrame) -> Section:
     blocks: list[Block] = [Text("The model has no constraints, apart from the bounds on its levers.")]
     if len(policy.constraints):
         blocks = _constraint_blocks(policy, asked, model)
@@ -103,7 +103,7 @@ def _limit_section(policy: Policy, asked: Asked, model: BlockData | None, moved:
     return Section("limits", "Limits", "What limits the plan, and what one more would buy", blocks)
 
 
-def _constraint_blocks(policy: Policy, asked: Asked, model: BlockData | None) -> list[Block]:
+def _constraint_blocks(policy: Policy, asked: ModelSummary, model: BlockData | None) -> list[Block]:
     table = policy.constraints.assign(
         binds=binds(policy.constraints), label=_described(policy.constraints.index, asked.constraint_docs)
     )

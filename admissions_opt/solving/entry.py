@@ -110,7 +110,7 @@ def solve(
 def _solve_model(model: "BlockData", method: str, optimum: str, initial: PerSchool, settings: Settings) -> object:
     from ..modelling.block import EquilibriumBlockData
     from ..policy.components import components_of
-    from ..policy.routes import Request
+    from ..policy.routes import PolicyRequest
     from ..policy.solving import solve_policy
 
     if not model.is_constructed():
@@ -125,7 +125,7 @@ def _solve_model(model: "BlockData", method: str, optimum: str, initial: PerScho
     return solve_policy(
         model,
         components_of(model),
-        Request(method, optimum, settings),
+        PolicyRequest(method, optimum, settings),
         lambda market: _solve_market(market, method, initial, settings),
         lambda market: _initial_cutoffs(market, initial),
     )
