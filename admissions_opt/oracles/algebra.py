@@ -3,9 +3,30 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeAlias
 
-# A number or a Pyomo expression.
+
+class Expression(Protocol):
+    """A Pyomo variable or expression, as the layers that cannot import Pyomo see it: something to do sums with."""
+
+    def __add__(self, other: "Term", /) -> "Term": ...
+    def __radd__(self, other: "Term", /) -> "Term": ...
+    def __sub__(self, other: "Term", /) -> "Term": ...
+    def __rsub__(self, other: "Term", /) -> "Term": ...
+    def __mul__(self, other: "Term", /) -> "Term": ...
+    def __rmul__(self, other: "Term", /) -> "Term": ...
+    def __truediv__(self, other: "Term", /) -> "Term": ...
+    def __rtruediv__(self, other: "Term", /) -> "Term": ...
+    def __pow__(self, other: "Term", /) -> "Term": ...
+    def __neg__(self) -> "Term": ...
+    def __lt__(self, other: "Term", /) -> "Relation": ...
+    def __le__(self, other: "Term", /) -> "Relation": ...
+    def __gt__(self, other: "Term", /) -> "Relation": ...
+    def __ge__(self, other: "Term", /) -> "Relation": ...
+
+
 Term: TypeAlias = Any
 Terms: TypeAlias = Sequence[Term]
+# What ==, <= or >= makes of two terms. Between two numbers it is a plain truth value.
+Relation: TypeAlias = bool | Expression
 
 
 class Algebra(Protocol):
@@ -24,7 +45,7 @@ class Algebra(Protocol):
     def variable(self, lower: float, upper: float, initial: float) -> Term:
         """A variable that the caller ties down with `require`."""
 
-    def require(self, relation: Term) -> None:
+    def require(self, relation: Relation) -> None:
         """Add an equation or an inequality."""
 
     def minimum(self, first: Term, second: Term) -> Term:
@@ -39,7 +60,8 @@ class Algebra(Protocol):
     def bounds(self, term: Term) -> tuple[float, float]:
         """The term's range, from the bounds of its variables."""
 
-    def sum(self, terms: Iterable[Term]) -> Term: ...
+    def sum(self, terms: Iterable[Term]) -> Term:
+        """The sum of the terms, built in one step."""
 
     def call(self, function: str, term: Term) -> Term:
         """`exp`, `log`, `sqrt` or `tanh` of a term."""
