@@ -111,7 +111,7 @@ class AdmissionsSolver(conventions.PyomoSolver):
         started = time.perf_counter()
         restoring = _values_kept(model) if is_model and not own["load_solutions"] else nullcontext()
         with recording(_records(own)), restoring:
-            answer = solve(model, **given)  # type: ignore[arg-type]
+            answer = solve(model, **given)  # type: ignore[call-overload]
             results = _results(answer.optimum, f"{answer.method}, residual {answer.residual:.1e}")
             if is_model:
                 _add_solution(results, model, getattr(answer, "bound", None))

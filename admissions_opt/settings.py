@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol, TypeAlias
 
 from .errors import InputError, TimeLimitError
 from .labels import number
@@ -11,17 +11,33 @@ from .labels import number
 REFORMULATIONS = ("penalty", "scholtes", "fischer_burmeister")
 
 
+class PyomoSolver(Protocol):
+    """What `SolverFactory` returns. Pyomo's solver interfaces share no base class, and their arguments differ."""
+
+    @property
+    def solve(self) -> Callable[..., object]: ...
+
+
+# A solver's name, a solver object, or None for the default.
+SolverChoice: TypeAlias = str | PyomoSolver | None
+SolverOptions: TypeAlias = Mapping[str, bool | float | str]
+# Takes the cutoffs, an indexed Pyomo variable, and returns one relation in them, or a list or dict of relations.
+CutoffConstraints: TypeAlias = Callable[..., object]
+
+
 @dataclass(frozen=True)
 class Settings:
-    solver: Any = None
-    options: Mapping[str, Any] | None = None
+    """The arguments of `solve` that reach the methods, checked, with the clock that `time_limit` runs on."""
+
+    solver: SolverChoice = None
+    options: SolverOptions | None = None
     tee: bool = False
     time_limit: float | None = None
     max_iterations: int | None = None
     reformulation: str | None = None
     alpha: float | None = None
     beta: float | None = None
-    constraints: Callable[[Any], Any] | None = None
+    constraints: CutoffConstraints | None = None
     started: float = field(default_factory=time.perf_counter)
     progress: bool = False
 
@@ -52,6 +68,7 @@ class Settings:
         return lambda: end is not None and time.perf_counter() > end
 
     def iterations(self, default: int) -> range:
+        """One pass more than the steps allowed, so that the last step's result is checked too."""
         return range(int(self.max_iterations or default) + 1)
 
 

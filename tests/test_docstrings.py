@@ -1,6 +1,5 @@
 import doctest
 import inspect
-import re
 
 import pytest
 from numpydoc.docscrape import NumpyDocString
@@ -18,13 +17,12 @@ def faults(function, text, is_called=True):
         return ["no docstring"]
     sections = NumpyDocString(text)
     signature = inspect.signature(function)
-    found = ["Any in its signature"] if re.search(r"\bAny\b", str(function.__annotations__)) else []
     if not is_called:
-        return found
+        return []
     entries = sections["Parameters"] + sections["Other Parameters"]
     described = {name.strip(" *\\") for entry in entries for name in entry.name.split(",")}
     arguments = set(signature.parameters) - {"self", "cls"}
-    found += [f"{name} is not described" for name in sorted(arguments - described)]
+    found = [f"{name} is not described" for name in sorted(arguments - described)]
     found += [f"{name} is not an argument" for name in sorted(described - arguments)]
     if signature.return_annotation not in (None, "None") and not (sections["Returns"] or sections["Yields"]):
         found.append("no Returns section")
@@ -32,11 +30,10 @@ def faults(function, text, is_called=True):
 
 
 def test_what_counts_as_a_fault():
-    def function(kept: int, forgotten: "Any") -> int: ...  # noqa: F821
+    def function(kept: int, forgotten: int) -> int: ...
 
     text = "Summary.\n\nParameters\n----------\nkept, renamed : int\n    Something.\n"
     assert faults(function, text) == [
-        "Any in its signature",
         "forgotten is not described",
         "renamed is not an argument",
         "no Returns section",

@@ -14,9 +14,9 @@ from scipy.special import logsumexp
 from ..errors import InputError, SolveError, warn
 from ..labels import Array, Positions, number
 from ..markets.market import Market
+from ..numeric.automatic import equilibrium_of
 from ..oracles.base import Oracle
 from ..scenarios import sweep
-from ..solving.entry import solve
 from .family import Family
 from .observations import Year
 from .problem import Estimate, Problem
@@ -138,7 +138,7 @@ def _log_distance(shares: Array, fitted: Array, year: Year) -> float:
 
 
 def equilibrium_cutoffs(problem: Problem, market: Market) -> Array:
-    return solve(market).cutoffs.reindex(problem.schools).to_numpy()
+    return equilibrium_of(market).cutoffs.reindex(problem.schools).to_numpy()
 
 
 def cohort_shares(family: Family, oracle: Oracle, cutoffs: Array, students: float, rng: np.random.Generator) -> Array:

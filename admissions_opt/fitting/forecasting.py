@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import InputError, warn
 from ..labels import Array
-from ..solving.entry import solve
+from ..numeric.automatic import equilibrium_of
 from .bootstrap import Bootstrap, cohort_shares, equilibrium_cutoffs
 from .problem import Estimate
 
@@ -26,7 +26,7 @@ def forecast(bootstrap: Bootstrap, changes: tuple[Any, Any, Any], executor: Exec
             "These intervals assume that γ does not drift from year to year, so they are too narrow for a real market. "
             "Give `drift`, or use ao.forecast, whose intervals come from real errors."
         )
-    expected = solve(market).to_frame().reindex(problem.schools)
+    expected = equilibrium_of(market).to_frame().reindex(problem.schools)
     refits = bootstrap.refits(executor)
     low, high = bootstrap.limits(
         bootstrap.run(partial(_next_year, bootstrap, changes), list(enumerate(refits)), executor)

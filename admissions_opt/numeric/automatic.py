@@ -7,6 +7,7 @@ from typing import TypeVar
 from ..errors import SolveError, TimeLimitError, warn
 from ..labels import Array
 from ..markets.conditions import Conditions, Point
+from ..markets.market import Market
 from ..markets.results import Attempt, Equilibrium
 from ..oracles.failures import oracle_failures
 from ..settings import Settings
@@ -21,15 +22,13 @@ _MOST_PRICES_FOR_NEWTON = 2500
 
 
 def closed_form(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
+    """The oracle's own formula for the cutoffs, which needs no start."""
     cutoffs = conditions.oracle.closed_form(conditions.market.shares)
     return Equilibrium(conditions, conditions.at(cutoffs), "closed_form")
 
 
-def numeric_routes(conditions: Conditions) -> list[tuple[str, Method]]:
-    return [*_numeric_routes(conditions)]
-
-
-def _numeric_routes(conditions: Conditions) -> list[tuple[str, NumericMethod]]:
+def numeric_routes(conditions: Conditions) -> list[tuple[str, NumericMethod]]:
+    """The methods that need no solver and apply to the market, by name, the fastest first."""
     routes: list[tuple[str, NumericMethod]] = [("newton", newton), ("tatonnement", tatonnement)]
     if len(conditions.scale) > _MOST_PRICES_FOR_NEWTON and not conditions.oracle.can("linearise"):
         routes.reverse()
@@ -44,6 +43,7 @@ def first_that_works(
     initial: Start,
     settings: Settings,
 ) -> Equilibrium:
+    """Try each method in turn, and warn if the first did not do. Running out of time ends them all."""
     attempts: list[Attempt] = []
     for name, method in routes:
         started = time.perf_counter()
@@ -64,4 +64,9 @@ def first_that_works(
 
 def solve_numerically(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
     """`initial` is cutoffs, or the point of a like market's equilibrium, which also holds its rules' prices."""
-    return first_that_works(_numeric_routes(conditions), conditions, initial, settings)
+    return first_that_works(numeric_routes(conditions), conditions, initial, settings)
+
+
+def equilibrium_of(market: Market) -> Equilibrium:
+    """What `solve(market)` gives, for the parts that lie beneath `solve`."""
+    return solve_numerically(Conditions(market), None, Settings())

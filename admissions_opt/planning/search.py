@@ -6,6 +6,7 @@ from bisect import bisect_left
 import numpy as np
 
 from ..errors import warn
+from ..policy.results import Policy
 from ..solving.entry import solve
 from .choices import Choice
 from .goals import Goal, with_seats
@@ -52,13 +53,17 @@ def search(
 ) -> Plan:
     started = time.perf_counter()
     choice = Choice.nothing(question)
-    optimum, bound, method = "global", goal.today, "no choice"
+    optimum = "global"
+    bound: float | None = goal.today
+    method = "no choice"
     if question.most_gained.any() or question.close:
         m = model_of(question, goal)
         if start is not None:
             start.load(m)
         policy = solve(m, time_limit=time_limit, progress=progress, optimum="global" if prove else "auto")
+        assert isinstance(policy, Policy)
         choice = _without_idle_changes(Choice.read(question, m), goal)
+        assert policy.optimum is not None  # the model has levers
         optimum, bound = policy.optimum, policy.bound
         method = policy.method + (f" on {policy.solver}" if policy.solver else "")
     market = question.main_market

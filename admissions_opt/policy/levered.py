@@ -1,7 +1,6 @@
 """A market inside a policy model: from the analyst's variables to its outputs, and slopes back again."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,7 @@ from ..markets.results import Equilibrium
 from ..markets.sensitivity import Sensitivity
 from ..modelling.block import EquilibriumBlockData, output_values
 from ..modelling.levers import Lever, market_at, without_rounding
-from ..numeric.automatic import NumericMethod, first_that_works, numeric_routes
+from ..numeric.automatic import first_that_works, numeric_routes
 from ..settings import Settings
 from .terms import TermVector
 
@@ -130,7 +129,7 @@ def _solve(conditions: Conditions, start: Array | Point | None, clock: Settings)
     """As `auto` does, but with no warning of a fallback at levers that the analyst may never see."""
     if isinstance(start, np.ndarray):
         start = np.minimum(start, conditions.oracle.top)
-    *first_routes, last_route = cast(list[tuple[str, NumericMethod]], numeric_routes(conditions))
+    *first_routes, last_route = numeric_routes(conditions)
     for route in first_routes:
         try:
             return first_that_works([route], conditions, start, clock)

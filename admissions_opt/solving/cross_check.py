@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import InputError, SolveError, warn
 from ..labels import PerSchool
 from ..markets.market import Market
+from ..markets.results import Equilibrium
 from .entry import solve
 from .methods import METHODS, obstacle, too_slow
 
@@ -32,26 +33,47 @@ class Checks:
 
 
 def cross_check(
-    market: Market, *, methods: Iterable[str] | None = None, initial: PerSchool = None, time_limit: float | None = 60
+    market: Market,
+    *,
+    methods: Iterable[str] | None = None,
+    initial: PerSchool | None = None,
+    time_limit: float | None = 60,
 ) -> pd.DataFrame:
     """Solve a market by several methods, and compare their answers.
 
+    Agreement shows that the methods did their work. It does not test the oracle, which they all share.
+
     Parameters
     ----------
-    methods
+    market : Market
+        The market to solve.
+    methods : list of str, optional
         By default, every method that applies and suits the market's size. A warning names any that do not suit it, and
-        so does the table's `.attrs["left_out"]`. `auto` then joins in, if there is no closed form.
-    initial
-        The cutoffs from which each starts.
-    time_limit
-        Seconds for each.
+        so does the table's `.attrs["left_out"]`. "auto" then joins in, if there is no closed form.
+    initial : Series, dict, list or float, optional
+        The cutoffs from which each method starts.
+    time_limit : float or None
+        Seconds for each method.
 
     Returns
     -------
     DataFrame
-        A row for each method. `distance` is the largest difference in cutoffs from the first that solved. A method
-        that fails or runs out of time has the reason in `note`. `independent` is False for a method that repeats the
-        computation of an earlier row, as `vi` does that of `ncp`: its agreement confirms nothing.
+        A row for each method, with `solved`, `residual`, `distance`, `seconds`, `solver`, `note` and `independent`.
+        `distance` is the largest difference in cutoffs from the first method that solved. A method that fails or runs
+        out of time has the reason in `note`. `independent` is False for a method that repeats the computation of an
+        earlier row, as "vi" does that of "ncp": its agreement confirms nothing.
+
+    Raises
+    ------
+    InputError
+        If a method in `methods` is unknown, or does not apply to the market.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> table = ao.cross_check(ao.datasets.pallet_town(), methods=["closed_form", "tatonnement"])
+    >>> (table["distance"] < 1e-8).to_dict()
+    {'closed_form': True, 'tatonnement': True}
     """
     if not isinstance(market, Market):
         raise InputError(f"cross_check takes a Market, not {type(market).__name__}.")
@@ -62,7 +84,11 @@ def cross_check(
 
 
 def run_checks(
-    market: Market, methods: Iterable[str] | None, initial: PerSchool, time_limit: float | None, add_auto: bool = True
+    market: Market,
+    methods: Iterable[str] | None,
+    initial: PerSchool | None,
+    time_limit: float | None,
+    add_auto: bool = True,
 ) -> Checks:
     left_out = {}
     if methods is None:
@@ -71,9 +97,11 @@ def run_checks(
         if left_out and add_auto and "closed_form" not in methods:
             methods.insert(0, "auto")
     rows: dict[str, dict[str, object]] = {}
-    computed, reference = set(), None
+    computed = set()
+    reference = None
     for method in methods:
-        started, route = time.perf_counter(), method
+        started = time.perf_counter()
+        route = method
         try:
             result = solve(market, method, initial=initial, time_limit=time_limit)
         except SolveError as error:
@@ -83,8 +111,7 @@ def run_checks(
             route = result.method
             reference = result.cutoffs if reference is None else reference
             row = {"solved": True, "residual": result.residual, "distance": (result.cutoffs - reference).abs().max()}
-            note = "not unique" if result.unique is False else f"by {route}" if route != method else ""
-            row |= {"solver": result.solver or "", "note": note}
+            row |= {"solver": result.solver or "", "note": _note(method, result)}
         twin = next((each for each in (route, SAME_COMPUTATION.get(route)) if each in computed), None)
         if twin and row["solved"]:
             row["note"] = f"repeats {twin}"
@@ -94,6 +121,12 @@ def run_checks(
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="method"), columns)
     table.attrs["left_out"] = left_out
     return Checks(table, reference, left_out)
+
+
+def _note(method: str, result: Equilibrium) -> str:
+    if result.unique is False:
+        return "not unique"
+    return "" if result.method == method else f"by {result.method}"
 
 
 def applicable(market: Market) -> list[str]:

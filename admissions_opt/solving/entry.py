@@ -1,21 +1,20 @@
 """`solve`: one entry point for markets and for Pyomo models that hold them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, overload
 
 from ..errors import InputError
-from ..labels import Array, PerSchool, align_cutoffs
-from ..markets.conditions import Conditions
+from ..labels import PerSchool
 from ..markets.market import Market
 from ..markets.results import Equilibrium
-from ..numeric.automatic import first_that_works, numeric_routes
-from ..oracles.failures import oracle_failures
-from ..settings import Settings, choose
-from .methods import METHODS, SOLVER_METHODS, named, obstacle
+from ..settings import CutoffConstraints, Settings, SolverChoice, SolverOptions, choose
+from .markets import solve_market
+from .methods import METHODS, SOLVER_METHODS
 
 if TYPE_CHECKING:
     from pyomo.core.base.block import BlockData
+
+    from ..fitting.result import Fit
+    from ..policy.results import Policy
 
 # The methods that each setting means something to. `auto` passes a solver's settings to its first attempt.
 _APPLIES_TO = {
@@ -28,46 +27,91 @@ _APPLIES_TO = {
 }
 
 
+@overload
 def solve(
-    market: Any,
+    market: Market,
     method: str = "auto",
-    solver: Any = None,
+    solver: SolverChoice = None,
     *,
-    initial: PerSchool = None,
-    options: Mapping[str, Any] | None = None,
+    initial: PerSchool | None = None,
+    options: SolverOptions | None = None,
     tee: bool = False,
     time_limit: float | None = None,
     max_iterations: int | None = None,
     reformulation: str | None = None,
     alpha: float | None = None,
     beta: float | None = None,
-    constraints: Callable[[Any], Any] | None = None,
+    constraints: CutoffConstraints | None = None,
+) -> Equilibrium: ...
+@overload
+def solve(
+    market: "BlockData",
+    method: str = "auto",
+    solver: SolverChoice = None,
+    *,
+    initial: PerSchool | None = None,
+    options: SolverOptions | None = None,
+    tee: bool = False,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    reformulation: str | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
     optimum: str = "auto",
     progress: bool = False,
-) -> Any:
+) -> "Policy | Fit": ...
+def solve(
+    market: "Market | BlockData",
+    method: str = "auto",
+    solver: SolverChoice = None,
+    *,
+    initial: PerSchool | None = None,
+    options: SolverOptions | None = None,
+    tee: bool = False,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    reformulation: str | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    constraints: CutoffConstraints | None = None,
+    optimum: str = "auto",
+    progress: bool = False,
+) -> "Equilibrium | Policy | Fit":
     """Find the equilibrium of a market, or the best policy in a Pyomo model that holds markets.
+
+    No answer is returned on a solver's word. Demand is computed again at the cutoffs, and must clear the market to
+    1e-8 of each school's capacity. A policy is also checked against the model's own constraints.
 
     Parameters
     ----------
     market : Market or Pyomo model
         A model, or any block of one, gets the answer's values loaded into its variables.
     method : str
-        "auto", "closed_form", "ncp", "vi", "mip", "potential", "tatonnement" or "deferred_acceptance".
-        A model with levers takes "auto", "ncp" (the full MPEC) or "mip".
+        "auto" takes the fastest route that applies, and warns if it had to fall back on another. The others do their
+        own work or raise: "closed_form", "ncp" (the nonlinear complementarity problem), "vi" (the variational
+        inequality), "mip" (a mixed-integer program), "potential", "tatonnement" and "deferred_acceptance".
+        A model with levers takes "auto", "ncp" or "mip"; the last two hand the whole model to the solver.
     solver : str or Pyomo solver, optional
-        `options` and `tee` go to it.
-    initial : Series, dict or list, optional
+        A name that `pyomo.environ.SolverFactory` knows, or a solver object. The default is Ipopt, or HiGHS for
+        linear and integer programs.
+    initial : Series, dict, list or float, optional
         The cutoffs to start from.
+    options : dict, optional
+        The solver's own options, such as `{"max_iter": 500}`.
+    tee : bool
+        Show the solver's log.
     time_limit : float, optional
-        Seconds for the whole solve. A model then returns its best feasible policy, with a warning.
+        Seconds for the whole solve. When they run out, a model returns its best feasible policy with a warning,
+        and a market raises.
     max_iterations : int, optional
         The most steps of an iterative method, or rounds in each stage of a policy's search.
     reformulation : str, optional
-        For "ncp": "penalty", "scholtes" or "fischer_burmeister".
+        How "ncp" writes a complementarity for the solver: "penalty", "scholtes" or "fischer_burmeister".
     alpha, beta : float, optional
-        For tâtonnement with the paper's step sizes, α / (k + 1)^β.
+        For "tatonnement": give either to take the paper's steps, α / (k + 1)^β at step k. The other is then
+        0.2 for α or 0.01 for β.
     constraints : callable, optional
-        For "vi": a function from the cutoffs to a list or dict of convex Pyomo constraints.
+        For "vi": a function from the cutoffs to a list or dict of convex Pyomo constraints on them.
     optimum : str
         For a model: "auto" proves what it can with a set effort, "local" proves nothing, and "global" goes on
         until it has a proof.
@@ -77,7 +121,8 @@ def solve(
     Returns
     -------
     Equilibrium, Policy or Fit
-        For a Market, a model with an EquilibriumBlock, and a model with an InverseBlock.
+        An Equilibrium for a Market, a Policy for a model with an EquilibriumBlock, and a Fit for a model with an
+        InverseBlock.
 
     Raises
     ------
@@ -85,11 +130,37 @@ def solve(
         If an argument or a part of the model cannot be honoured, or the model is unbounded.
     SolveError
         If no answer passes its check. A model is then left as it was.
+
+    See Also
+    --------
+    cross_check : Solve a market by every method, side by side.
+    EquilibriumBlock : Put a market inside a Pyomo model.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> market = ao.datasets.pallet_town()
+    >>> ao.solve(market).cutoffs.round(3).to_dict()
+    {'A': 0.2, 'B': 0.3, 'C': 0.4, 'D': 0.6}
+
+    The fewest seats that school D must add to bring its cutoff down to 0.5, as a share of all students:
+
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.extra = pyo.Var(bounds=(0, 0.2))
+    >>> m.eq = ao.EquilibriumBlock()
+    >>> m.eq.build(market, capacity={"D": market.capacity["D"] + m.extra})
+    >>> m.target = pyo.Constraint(expr=m.eq.cutoff["D"] <= 0.5)
+    >>> m.goal = pyo.Objective(expr=m.extra)
+    >>> policy = ao.solve(m)
+    >>> round(m.extra.value, 4), policy.optimum
+    (0.05, 'global')
     """
     choose(method, ("auto", *METHODS), "method")
     choose(optimum, ("auto", "local", "global"), "optimum")
-    settings = Settings(solver, options, tee, time_limit, max_iterations, reformulation, alpha, beta, constraints)
-    settings = replace(settings, progress=progress)
+    settings = Settings(
+        solver, options, tee, time_limit, max_iterations, reformulation, alpha, beta, constraints, progress=progress
+    )
     for name, methods in _APPLIES_TO.items():
         if getattr(settings, name) is not None and method not in methods:
             raise InputError(f'{name}= means nothing to method "{method}". Drop it, or use method="{methods[-1]}".')
@@ -98,67 +169,9 @@ def solve(
         if optimum != "auto" or progress:
             what = "progress=" if progress else "optimum="
             raise InputError(f"{what} is for a Pyomo model with levers. A Market has nothing to optimise.")
-        return _solve_market(market, method, initial, settings)
-    if not hasattr(market, "block_data_objects"):
-        raise InputError(f"solve takes a Market or a Pyomo model, not {type(market).__name__}.")
-    if constraints is not None:
-        raise InputError("constraints= is for a Market. In a Pyomo model, write them as Constraint components.")
-    return _solve_model(market, method, optimum, initial, settings)
+        return solve_market(market, method, initial, settings)
 
+    # Imported here, so that solving a Market need not load Pyomo.
+    from .models import solve_model
 
-@oracle_failures()
-def _solve_model(model: "BlockData", method: str, optimum: str, initial: PerSchool, settings: Settings) -> object:
-    from ..modelling.block import EquilibriumBlockData
-    from ..policy.components import components_of
-    from ..policy.routes import PolicyRequest
-    from ..policy.solving import solve_policy
-
-    if not model.is_constructed():
-        raise InputError("The model is abstract. Call create_instance() first.")
-    if not model.active:
-        raise InputError(f"{model.name} is deactivated, so there is nothing to solve. Activate it.")
-    blocks = list(model.block_data_objects(active=True))
-    fits = [block for block in blocks if hasattr(type(block), "solve_model")]
-    if fits and not any(isinstance(block, EquilibriumBlockData) for block in blocks):
-        _require_fitting_arguments(method, optimum, initial, settings)
-        return fits[0].solve_model(model, settings)
-    return solve_policy(
-        model,
-        components_of(model),
-        PolicyRequest(method, optimum, settings),
-        lambda market: _solve_market(market, method, initial, settings),
-        lambda market: _initial_cutoffs(market, initial),
-    )
-
-
-def _require_fitting_arguments(method: str, optimum: str, initial: PerSchool, settings: Settings) -> None:
-    """A fit is a nonlinear program, solved to a local optimum."""
-    refused = {
-        f'method="{method}"': method not in ("auto", "ncp"),
-        'optimum="global"': optimum == "global",
-        "initial=": initial is not None,
-        "progress=": settings.progress,
-    }
-    for argument, is_given in refused.items():
-        if is_given:
-            raise InputError(f"{argument} does not apply to a model with an InverseBlock. Leave it out.")
-
-
-def _initial_cutoffs(market: Market, initial: PerSchool) -> Array | None:
-    return None if initial is None else align_cutoffs(initial, market.schools, "initial", market.oracle.top)
-
-
-def _solve_market(market: Market, method: str, initial: PerSchool, settings: Settings) -> Equilibrium:
-    conditions = Conditions(market)
-    start = _initial_cutoffs(market, initial)
-    if settings.constraints is not None:
-        method = "vi"
-    routes = numeric_routes(conditions) if method == "auto" else [(method, named(method))]
-    if method == "auto" and (settings.solver is not None or settings.options or settings.reformulation):
-        from ..backends.families import family_of
-
-        family = family_of(settings.solver or "ipopt")
-        is_for_integers = family.takes_integers and not family.takes_nonlinear and not settings.reformulation
-        first = "mip" if is_for_integers and not obstacle("mip", market) else "ncp"
-        routes.insert(0, (first, named(first)))
-    return first_that_works(routes, conditions, start, settings)
+    return solve_model(market, method, optimum, initial, settings)
