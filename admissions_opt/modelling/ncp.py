@@ -9,9 +9,9 @@ from ..labels import Array
 from ..markets.conditions import Conditions, Point
 from ..markets.piece import knows_order
 from ..markets.results import Equilibrium
-from ..numeric.newton import follow_local_solutions
 from ..numeric.progress import TARGET
 from ..numeric.rough_start import rough_start
+from ..numeric.safeguard import follow_local_solutions
 from ..settings import Settings
 from .demand_form import Style, quickest_style
 from .local_model import LocalModel

@@ -12,7 +12,14 @@ from ..oracles.failures import require_finite
 from ..settings import Settings
 from .progress import Progress
 
+_MOST_ROUNDS = 20_000
+_PATIENCE = 2000
+
 _SAME_CUTOFF = 1e-6
+# A share of the seats. It settles which end of a flat stretch of demand the root lies at.
+_NUDGE = 1e-13
+_FULL_WITHIN = 1e-14
+_ROOT_TOLERANCES = {"xatol": 2e-16, "xrtol": 0}
 
 
 def deferred_acceptance(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
@@ -46,41 +53,47 @@ def deferred_acceptance(conditions: Conditions, initial: Array | None, settings:
     )
 
 
-def best_response(conditions: Conditions, cutoffs: Array, keep_high: bool = False) -> Array:
+def _best_response(conditions: Conditions, cutoffs: Array, keep_high: bool) -> Array:
     """The cutoff that fills each school, given the others'. Of several, the lowest or the highest."""
     curves = conditions.oracle.demand_curves(cutoffs)
-    # The nudge settles which end of a flat stretch of demand the root lies at.
-    seats = conditions.capacity * (1 + (-1e-13 if keep_high else 1e-13))
-    at_floor, at_ceiling = (
-        require_finite(curves(end), conditions.oracle, "demand") - seats
-        for end in (conditions.floor, conditions.ceiling)
-    )
+    seats = conditions.capacity * (1 - _NUDGE if keep_high else 1 + _NUDGE)
+
+    def excess_at(own_cutoffs: Array) -> Array:
+        return require_finite(curves(own_cutoffs), conditions.oracle, "demand") - seats
+
+    at_floor = excess_at(conditions.floor)
+    at_ceiling = excess_at(conditions.ceiling)
     response = np.where(at_floor <= 0, conditions.floor, conditions.ceiling)
     inside = (at_floor > 0) & (at_ceiling < 0)
+
     # Where a curve is a straight line, as with independent scores, its chord gives the answer at once.
     span = conditions.ceiling - conditions.floor
     response[inside] -= span[inside] * at_ceiling[inside] / (at_ceiling - at_floor)[inside]
-    between = np.flatnonzero(inside & (np.abs(curves(response) - seats) > 1e-14 * seats))
+    is_full = np.abs(curves(response) - seats) <= _FULL_WITHIN * seats
+    curved = np.flatnonzero(inside & ~is_full)
 
-    def excess(own: Array, schools: Array) -> Array:
+    def excess_of(own_cutoffs: Array, schools: Array) -> Array:
+        places = schools.astype(int)
         trial = response.copy()
-        trial[schools.astype(int)] = own
-        return (require_finite(curves(trial), conditions.oracle, "demand") - seats)[schools.astype(int)]
+        trial[places] = own_cutoffs
+        return excess_at(trial)[places]
 
-    if len(between):
-        bracket = conditions.floor[between], conditions.ceiling[between]
-        response[between] = find_root(excess, bracket, args=(between,), tolerances={"xatol": 2e-16, "xrtol": 0}).x
+    # Elsewhere, Chandrupatla's bracketing method, for all those schools at once.
+    if len(curved):
+        bracket = conditions.floor[curved], conditions.ceiling[curved]
+        response[curved] = find_root(excess_of, bracket, args=(curved,), tolerances=_ROOT_TOLERANCES).x
     return response
 
 
 def _run(conditions: Conditions, cutoffs: Array, settings: Settings, keep_high: bool) -> Progress:
-    progress = Progress(conditions, patience=2000)
-    for _ in settings.iterations(20_000):
+    progress = Progress(conditions, _PATIENCE)
+    for _ in settings.iterations(_MOST_ROUNDS):
         settings.time_left()
         point = conditions.at(conditions.prices_for(cutoffs))
         if progress.done(point):
             break
-        previous, cutoffs = cutoffs, best_response(conditions, point.cutoffs, keep_high)
-        if np.array_equal(previous, cutoffs):
+        response = _best_response(conditions, point.cutoffs, keep_high)
+        if np.array_equal(response, cutoffs):
             break
+        cutoffs = response
     return progress

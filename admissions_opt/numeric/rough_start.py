@@ -9,6 +9,8 @@ from ..settings import Settings
 _MOST_ROUNDS = 12
 _FEW_SCHOOLS = 50
 _NEAR_ENOUGH = 1e-4
+# With less than this share of its seats taken, a school's demand says nothing about its cutoff.
+_LEAST_TAKEN = 1e-9
 
 
 def rough_start(conditions: Conditions, settings: Settings) -> Point:
@@ -33,8 +35,10 @@ def rough_start(conditions: Conditions, settings: Settings) -> Point:
 
 
 def _scaled(conditions: Conditions, point: Point, part: slice, seats: Array) -> Point:
-    prices, upper = point.prices.copy(), conditions.upper[part]
+    """The point after the prices in `part` have scaled the share that each admits, `upper - price`."""
+    prices = point.prices.copy()
+    upper = conditions.upper[part]
     taken = seats - point.slack[part]
-    ratio = np.divide(seats, taken, out=np.ones(len(seats)), where=taken > 1e-9 * seats)
+    ratio = np.divide(seats, taken, out=np.ones(len(seats)), where=taken > _LEAST_TAKEN * seats)
     prices[part] = np.maximum(upper - (upper - prices[part]) * ratio, 0.0)
     return conditions.at(prices)

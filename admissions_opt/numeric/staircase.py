@@ -8,15 +8,14 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..labels import Array
+from ..labels import Array, Mask
 from ..markets.conditions import Conditions, Point
 from .progress import TARGET
 
 # From cutoffs to demand, both by segment and school, in shares of all the students.
 Curves = Callable[[Array], Array]
-_HALVINGS = 53
+_HALVINGS = 53  # the bits of a float
 _ROUNDING = 1e-13
 
 
@@ -26,7 +25,7 @@ class Staircase(Protocol):
     def guess_prices(self, conditions: Conditions) -> Array:
         """Prices near the equilibrium."""
 
-    def curves_at(self, cutoffs: Array) -> Callable[[NDArray[np.bool_]], Curves]:
+    def curves_at(self, cutoffs: Array) -> Callable[[Mask], Curves]:
         """For any set of schools, their demand curves from the applicants that they have at these cutoffs."""
 
 
@@ -38,41 +37,69 @@ def respond(conditions: Conditions, staircase: Staircase, point: Point) -> Point
     schools[conditions.held_school[astray[conditions.holdings]]] = True
     if not schools.any():
         return point
-    faced = point.group_cutoffs if len(point.group_cutoffs) else point.cutoffs[None]
-    curves_for = staircase.curves_at(faced)
-    curves = curves_for(schools)
 
-    holdings = conditions.held_group, conditions.held_school
-    held, hard = np.zeros(faced.shape), np.zeros(faced.shape, dtype=bool)
-    held[holdings], hard[holdings] = conditions.held_seats, conditions.held_hard
-    # However high a school's cutoff goes, a reserve keeps as many of its seats as the group can fill.
-    kept = np.minimum(held, curves(np.broadcast_to(conditions.floor, faced.shape)))
-
-    def enrolment(of: Curves, cutoffs: Array, least: Array) -> Array:
-        return np.maximum(of(np.broadcast_to(cutoffs, faced.shape)), least).sum(axis=0)
-
-    unavailable = np.where(hard, held, kept)
-    filling = _highest(lambda cutoffs: enrolment(curves, cutoffs, unavailable), conditions.capacity, 1.0)
+    applicants = _Applicants(conditions, staircase, point, schools)
     charges = point.prices[conditions.limits].copy()
-
-    def cutoffs_under(charged: Array) -> Array:
-        return np.clip(np.maximum(filling, charged), conditions.floor, conditions.ceiling)
-
-    def clearing_charge(limit: int) -> float:
-        weights = conditions.weights[limit]
-        own_curves, others = curves_for(weights > 0), charges @ conditions.weights - charges[limit] * weights
-
-        def used(charge: Array) -> Array:
-            return weights[None] @ enrolment(own_curves, cutoffs_under(others + charge * weights), kept)
-
-        return _highest(used, conditions.levels[[limit]], conditions.upper[conditions.limits][limit])[0]
-
     for limit in limits.tolist():
-        charges[limit] = clearing_charge(limit)
-    cutoffs = np.where(schools, cutoffs_under(charges @ conditions.weights), point.cutoffs)
-    reserved = np.where(schools, _highest(curves, held, 1.0), faced) if held.any() else faced
-    discounts = np.maximum(cutoffs - reserved, 0.0)[holdings]
-    return conditions.at(conditions.prices_for(cutoffs, charges, discounts))
+        charges[limit] = applicants.clearing_charge(limit, charges)
+    cutoffs = np.where(schools, applicants.cutoffs_under(charges @ conditions.weights), point.cutoffs)
+    return conditions.at(conditions.prices_for(cutoffs, charges, applicants.discounts(cutoffs)))
+
+
+class _Applicants:
+    """The prices at which some schools would clear, if they kept the applicants that they have at a point."""
+
+    def __init__(self, conditions: Conditions, staircase: Staircase, point: Point, schools: Mask) -> None:
+        self._conditions = conditions
+        self._schools = schools
+        # Tables here have a row for each group, or one row if there are no groups.
+        self._faced = point.group_cutoffs if len(point.group_cutoffs) else point.cutoffs[None]
+        self._curves_for = staircase.curves_at(self._faced)
+        self._curves = self._curves_for(schools)
+
+        self._holdings = conditions.held_group, conditions.held_school
+        self._held = np.zeros(self._faced.shape)
+        self._held[self._holdings] = conditions.held_seats
+        is_hard = np.zeros(self._faced.shape, dtype=bool)
+        is_hard[self._holdings] = conditions.held_hard
+
+        # However high a school's cutoff goes, a reserve keeps as many of its seats as the group can fill.
+        most_demand = self._curves(np.broadcast_to(conditions.floor, self._faced.shape))
+        self._kept = np.minimum(self._held, most_demand)
+        unavailable = np.where(is_hard, self._held, self._kept)
+        self._filling_cutoffs = _highest(
+            lambda cutoffs: self._enrolment(self._curves, cutoffs, unavailable), conditions.capacity, 1.0
+        )
+
+    def cutoffs_under(self, charged: Array) -> Array:
+        """Each school's cutoff: the one that fills it, or the sum of its quotas' charges if that is higher."""
+        cutoffs = np.maximum(self._filling_cutoffs, charged)
+        return np.clip(cutoffs, self._conditions.floor, self._conditions.ceiling)
+
+    def clearing_charge(self, limit: int, charges: Array) -> float:
+        """The price at which one quota is just met, given the others'."""
+        conditions = self._conditions
+        weights = conditions.weights[limit]
+        curves = self._curves_for(weights > 0)
+        charged_by_others = charges @ conditions.weights - charges[limit] * weights
+
+        def seats_used(charge: Array) -> Array:
+            cutoffs = self.cutoffs_under(charged_by_others + charge * weights)
+            return weights[None] @ self._enrolment(curves, cutoffs, self._kept)
+
+        highest_charge = conditions.upper[conditions.limits][limit]
+        return _highest(seats_used, conditions.levels[[limit]], highest_charge)[0]
+
+    def discounts(self, cutoffs: Array) -> Array:
+        """How far below its school's cutoff each reserve must admit, to be filled."""
+        reserved = self._faced
+        if self._held.any():
+            reserved = np.where(self._schools, _highest(self._curves, self._held, 1.0), self._faced)
+        return np.maximum(cutoffs - reserved, 0.0)[self._holdings]
+
+    def _enrolment(self, curves: Curves, cutoffs: Array, least: Array) -> Array:
+        by_group = curves(np.broadcast_to(cutoffs, self._faced.shape))
+        return np.maximum(by_group, least).sum(axis=0)
 
 
 def _highest(falling: Callable[[Array], Array], levels: Array, top: float) -> Array:

@@ -11,16 +11,26 @@ from ..markets.results import Equilibrium
 from ..settings import Settings
 from .progress import Progress
 
-_STALL = 100  # steps without a better residual, after which gains grow more slowly
+_MOST_STEPS = 100_000
+_PATIENCE = 2000
+
+_PAPER_ALPHA = 0.2
+_PAPER_BETA = 0.01
+
+_FIRST_GROWTH = 0.2
+_SHRINKAGE = 0.5
+# After this many steps without a better residual, gains grow half as fast, and the next wait is twice as long.
+_STALL = 100
+_LEAST_SLACK = 1e-30
 
 
 def tatonnement(conditions: Conditions, initial: Array | Point | None, settings: Settings) -> Equilibrium:
     """The paper's steps if `alpha` or `beta` is given; otherwise each price finds its own step size."""
     prices = conditions.start(initial)
-    progress = Progress(conditions, patience=2000)
+    progress = Progress(conditions, _PATIENCE)
     as_in_paper = settings.alpha is not None or settings.beta is not None
     gains = _paper_gains(settings) if as_in_paper else _AdaptiveGains(conditions, progress)
-    for _ in settings.iterations(100_000):
+    for _ in settings.iterations(_MOST_STEPS):
         settings.time_left()
         point = conditions.at(prices)
         if progress.done(point):
@@ -32,31 +42,48 @@ def tatonnement(conditions: Conditions, initial: Array | Point | None, settings:
 
 
 def _paper_gains(settings: Settings) -> Callable[[Point], float]:
-    alpha = 0.2 if settings.alpha is None else settings.alpha
-    beta = 0.01 if settings.beta is None else settings.beta
+    """The same gain for every price: α / (k + 1)^β at step k."""
+    alpha = _PAPER_ALPHA if settings.alpha is None else settings.alpha
+    beta = _PAPER_BETA if settings.beta is None else settings.beta
     steps = count(1)
     return lambda point: alpha / next(steps) ** beta
 
 
 class _AdaptiveGains:
-    """A price that overshot halves its gain, and one that keeps its direction grows bolder."""
+    """A gain for each price, by Kesten's sign rule: it shrinks when the price turns back, and here grows otherwise."""
 
     def __init__(self, conditions: Conditions, progress: Progress) -> None:
-        self._upper, self._progress = conditions.upper, progress
-        self._gains, self._directions = np.ones(len(self._upper)), np.zeros(len(self._upper))
-        self._growth, self._record, self._stalled = 0.2, np.inf, 0
+        self._upper = conditions.upper
+        self._progress = progress
+        self._gains = np.ones(len(self._upper))
+        self._directions = np.zeros(len(self._upper))
+        self._growth = _FIRST_GROWTH
+        self._least_residual = np.inf
+        self._stalled_steps = 0
 
     def __call__(self, point: Point) -> Array:
-        self._stalled += 1
-        if self._progress.residual < self._record:
-            self._record, self._stalled = self._progress.residual, 0
-        elif self._stalled * self._growth > _STALL * 0.2:
-            self._growth, self._stalled = self._growth / 2, 0
-        directions = -np.sign(point.slack)
-        directions[np.where(directions < 0, point.prices <= 0, point.prices >= self._upper)] = 0
-        # A price that was driven onto a bound and now leaves it has overshot too.
-        turn = directions * self._directions
+        self._slow_growth_if_stalled()
+        directions = self._directions_at(point)
+        agreement = directions * self._directions
+        # A price at a bound keeps its last direction, so that leaving the bound counts as turning back.
         self._directions = np.where(directions == 0, self._directions, directions)
-        self._gains *= np.where(turn < 0, 0.5, np.where(turn > 0, 1 + self._growth, 1.0))
-        self._gains = np.minimum(self._gains, 1 / np.maximum(np.abs(point.slack), 1e-30))
+        self._gains *= np.select([agreement < 0, agreement > 0], [_SHRINKAGE, 1 + self._growth], 1.0)
+        gains_for_whole_range = 1 / np.maximum(np.abs(point.slack), _LEAST_SLACK)
+        self._gains = np.minimum(self._gains, gains_for_whole_range)
         return self._gains
+
+    def _slow_growth_if_stalled(self) -> None:
+        self._stalled_steps += 1
+        if self._progress.residual < self._least_residual:
+            self._least_residual = self._progress.residual
+            self._stalled_steps = 0
+        elif self._stalled_steps * self._growth > _STALL * _FIRST_GROWTH:
+            self._growth /= 2
+            self._stalled_steps = 0
+
+    def _directions_at(self, point: Point) -> Array:
+        """1 where a price should rise, −1 where it should fall, and 0 where it clears or a bound stops it."""
+        directions = -np.sign(point.slack)
+        is_stopped = np.where(directions < 0, point.prices <= 0, point.prices >= self._upper)
+        directions[is_stopped] = 0
+        return directions
