@@ -28,6 +28,7 @@ from .conventions import (
 from .families import Options
 from .isolation import ONE_AT_A_TIME
 from .output import transcribed
+from .pyomo_internals import last_log, set_last_log
 
 NAME = "ipopt_casadi"
 _OUTCOMES = {
@@ -51,7 +52,7 @@ class CasadiIpopt(PyomoSolver):
 
     def __init__(self, options: Options | None = None, **_: object) -> None:
         super().__init__(options)
-        self._log = ""
+        set_last_log(self, "")
 
     def available(self, exception_flag: bool = False) -> bool:
         import casadi
@@ -101,7 +102,7 @@ class CasadiIpopt(PyomoSolver):
             try:
                 info = write_nl(model, path, symbolic_solver_labels)
             except InfeasibleConstraintException as error:
-                self._log = str(error)
+                set_last_log(self, str(error))
                 return _results("Infeasible_Problem_Detected")
             if not info.variables:
                 return _results("Solve_Succeeded")
@@ -109,9 +110,9 @@ class CasadiIpopt(PyomoSolver):
                 try:
                     status, point, multipliers = run_ipopt(read_problem(path, info), chosen)
                 finally:
-                    self._log = transcript.getvalue()
+                    set_last_log(self, transcript.getvalue())
                     for target in filter(None, [log_path, path.with_suffix(".log") if keepfiles else None]):
-                        target.write_text(self._log, encoding="utf-8")
+                        target.write_text(last_log(self), encoding="utf-8")
         results = _results(status)
         results.solver.time = time.perf_counter() - started
         results.problem.number_of_variables = len(info.variables)
@@ -154,4 +155,4 @@ def _ipopt_version() -> tuple[int, ...]:
     model.goal = Objective(expr=model.x**2)
     solver = CasadiIpopt()
     solver.solve(model)
-    return version_numbers("".join(re.findall(r"Ipopt version (\S+)", solver._log)[:1]))
+    return version_numbers("".join(re.findall(r"Ipopt version (\S+)", last_log(solver))[:1]))

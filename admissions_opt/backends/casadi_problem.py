@@ -18,6 +18,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter, NLWriterInfo
 from ..errors import InputError, name_some
 from ..labels import Array
 from .families import Options
+from .pyomo_internals import apply_operation
 
 # NL's codes for if, atanh, asinh and acosh, which CasADi's reader does not know.
 _UNREAD_OPERATORS = re.compile(r"^o(35|47|50|52)\b", re.MULTILINE)
@@ -168,4 +169,4 @@ class _Translator(expressions.StreamBasedExpressionVisitor):
         if isinstance(node, expressions.RangedExpression):
             sides = zip(arguments, arguments[1:], node.strict, strict=False)
             return casadi.logic_and(*(low < high if strict else low <= high for low, high, strict in sides))
-        return node._apply_operation(arguments)
+        return apply_operation(node, arguments)

@@ -12,10 +12,11 @@ from pyomo.core import Suffix, SymbolMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults
+from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from ..errors import InputError
 from .families import Options
+from .pyomo_internals import clear_solutions, insert_solution, parse_option_text
 
 
 class PyomoSolver:
@@ -53,9 +54,7 @@ class PyomoSolver:
 
 
 def parsed_options(options: Options | str | None) -> dict[str, object]:
-    given: Mapping[str, object] = (
-        OptSolver._options_string_to_dict(options) if isinstance(options, str) else options or {}
-    )
+    given: Mapping[str, object] = parse_option_text(options) if isinstance(options, str) else options or {}
     return {name: given[name] for name in given if given[name] is not None}
 
 
@@ -100,14 +99,11 @@ def attach_solution(
         symbols.addSymbol(row, f"c{place}")
         solution.constraint[f"c{place}"] = {"Dual": dual}
     solution.status = status
-    solution._cuid = False
-    results.solution.insert(solution)
-    results._smap = symbols
+    insert_solution(results, solution, symbols)
 
 
 def move_into_model(model: BlockData, results: SolverResults, set_values: bool = True) -> None:
     """Move the solution from the results into the model, as Pyomo's own solvers do."""
     if hasattr(model, "solutions"):  # a block within a model has none
         model.solutions.load_from(results, select=0 if set_values else None)
-    results._smap_id = None
-    results.solution.clear()
+    clear_solutions(results)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from pyomo.opt import OptSolver, SolverResults
 
 from .families import Family
+from .pyomo_internals import native_model
 from .run import Report
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _GLPK_ENDINGS = {
 
 
 def correct(solver: OptSolver, family: Family, results: SolverResults, report: Report) -> None:
-    native = getattr(solver, "_solver_model", None)
+    native = native_model(solver)
     if family.name in ("cbc", "couenne"):  # Couenne branches with CBC
         _correct_cbc(report)
     elif family.name == "glpk":

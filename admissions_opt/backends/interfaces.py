@@ -3,16 +3,15 @@
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
-from pyomo.common.config import ConfigDict
 from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 
 from .corrections import correct_cplex
 from .families import Family, Options
+from .pyomo_internals import appsi_cplex_model, configured_as
 from .run import Report, Request, status_of
 
 
@@ -78,9 +77,9 @@ class ContribInterface(Interface):
             config.time_limit = self._time_limit(request)
         if solver.is_persistent():
             # A new model inside the solver has no earlier options. Making it can reset the configuration.
-            with _configured_as(solver, config(preserve_implicit=True)):
+            with configured_as(solver, config(preserve_implicit=True)):
                 solver.set_instance(request.model)
-        with _configured_as(solver, config):
+        with configured_as(solver, config):
             results = unwrapped.solve(request.model)
             report = Report(status_of(results.termination_condition), bound=results.objective_bound)
             report.log = results.solver_log or ""
@@ -122,25 +121,12 @@ class AppsiInterface(Interface):
             setattr(solver, attribute, saved_options)
         report = Report(status_of(results.termination_condition), bound=results.best_objective_bound)
         if self.family.name == "cplex":
-            correct_cplex(solver._cplex_model, report)
+            correct_cplex(appsi_cplex_model(solver), report)
         incumbent = results.best_feasible_objective
         has_incumbent = incumbent is not None and math.isfinite(incumbent)
         if report.status == "optimal" or (report.status == "limit" and has_incumbent):
             _load(results, request, report)
         return report
-
-
-@contextmanager
-def _configured_as(solver: SolverBase, config: ConfigDict) -> Iterator[None]:
-    # Assigning to a wrapped solver's `config` would copy the values into the user's own.
-    attributes = vars(solver)
-    ours = {"config": config, "_active_config": config, "options": config.solver_options}
-    saved = {name: attributes[name] for name in ours if name in attributes}
-    attributes.update({name: ours[name] for name in saved})
-    try:
-        yield
-    finally:
-        attributes.update(saved)
 
 
 def _load(results: Results, request: Request, report: Report) -> None:

@@ -17,6 +17,7 @@ from .families import Family, Options
 from .interfaces import Interface
 from .ipopt_options import through_a_file, with_users_file
 from .output import replaced
+from .pyomo_internals import last_log, set_last_log
 from .run import Report, Request, objective_of, status_of
 
 # The suffixes that mean something to a solver that does not read NL. Some of them refuse any other.
@@ -43,13 +44,13 @@ class LegacyInterface(Interface):
         return self.solver.executable() if isinstance(self.solver, SystemCallSolver) else None
 
     def log_after_crash(self) -> str:
-        return getattr(self.solver, "_log", None) or ""
+        return last_log(self.solver)
 
     def run(self, request: Request) -> Report:
         model, solver = request.model, self.solver
         with ExitStack() as stack:
-            if hasattr(solver, "_log"):
-                solver._log = ""
+            if last_log(solver):
+                set_last_log(solver, "")
             if request.rows and model.component("dual") is None:
                 model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
                 stack.callback(model.del_component, "dual")
@@ -124,7 +125,7 @@ def _solve_with_gams(solver: OptSolver, request: Request) -> SolverResults:
             keywords = _gams_keywords(request)
             return solver.solve(request.model, tee=request.tee, load_solutions=False, logfile=str(log), **keywords)
     finally:
-        solver._log = log.read_text(errors="replace") if log.exists() else ""
+        set_last_log(solver, log.read_text(errors="replace") if log.exists() else "")
 
 
 def _gams_keywords(request: Request) -> dict[str, object]:

@@ -1,14 +1,17 @@
 """A market's equilibrium as a block in any Pyomo model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, SupportsIndex
+from typing import SupportsIndex
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.var import VarData
 
+from ..backends.pyomo_internals import WatchedBlockData, forget_deleted_components
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool
 from ..markets.conditions import Conditions, Point
@@ -21,6 +24,7 @@ from ..oracles.failures import oracle_failures
 from ..settings import Settings
 from .algebra import is_number
 from .clearing import write_clearing
+from .custom_block import BlockContainer, custom_block
 from .demand_form import Style, has_compact_form, write_demand
 from .handover import receive_visitor
 from .lever_arguments import checked_levers
@@ -34,18 +38,8 @@ _MOST_SCHOOLS_WRITTEN_AT_ONCE = 200
 _HIGHEST_SCORE_WITH_BONUS = 2.0
 
 
-@declare_custom_block("EquilibriumBlock")
-class EquilibriumBlockData(BlockData):
-    """The equilibrium of an admissions market, as part of a Pyomo model.
-
-    After `build`, these are there for constraints and objectives, in the unit of the market's students:
-
-    `cutoff`, `demand`, `appeal`, `capacity` and `gamma` by school; `unassigned` (a share) and `welfare`;
-    `price` by quota; `group_cutoff` and `group_demand` by group and school.
-
-    The sub-block `conditions` holds the complementarities, and `form` the demand equations. Where demand
-    has kinks, `form` describes the piece that the cutoffs lie in, and follows them when they are solved.
-    """
+class EquilibriumBlockData(WatchedBlockData):
+    """One market in a model. `EquilibriumBlock` describes its components."""
 
     # A block sets these only when it must, so that it matches the digests in older resume files.
     _other_levers: Mapping[Parameter, Setting] = {}
@@ -140,15 +134,8 @@ class EquilibriumBlockData(BlockData):
             receive_visitor(self)
         super().del_component(name_or_object)
 
-    # Every walk through a Pyomo model reads each block's table of component types.
-    @property
-    def _ctypes(self) -> dict[type, list[int]]:
+    def _on_walk(self) -> None:
         receive_visitor(self)
-        return self.__dict__["_ctypes"]
-
-    @_ctypes.setter
-    def _ctypes(self, table: dict[type, list[int]]) -> None:
-        self.__dict__["_ctypes"] = table
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
         self.write_equations()
@@ -258,11 +245,7 @@ class EquilibriumBlockData(BlockData):
         measures = [(name, self.component(name)) for name in vars(self) if name in _ON_FIRST_USE]
         for name, _ in measures:
             self.del_component(name)
-        # A walk that is under way holds the list of components, so it must stay the same list.
-        components = vars(self)["_decl_order"]
-        self._compact_decl_storage()
-        components[:] = vars(self)["_decl_order"]
-        self._decl_order = components
+        forget_deleted_components(self)
         self.conditions, self.form = equations
         for name, measure in measures:
             self.add_component(name, measure)
@@ -340,8 +323,71 @@ class EquilibriumBlockData(BlockData):
         return {limit.name: top / float(limit.weights[limit.weights > 0].min()) for limit in limits}
 
 
-if TYPE_CHECKING:
-    EquilibriumBlock: Any  # the decorator above defines it
+@custom_block
+class EquilibriumBlock(BlockContainer, EquilibriumBlockData):
+    """The equilibrium of an admissions market, as a block in your own Pyomo model.
+
+    Add the block to a model with `m.eq = ao.EquilibriumBlock()`, and put a market in it with `m.eq.build(market)`.
+    To let the model choose part of the market, such as a school's capacity, give `build` a Pyomo expression for it.
+    Such an expression is called a lever. Write constraints and an objective on the components below, and call
+    `ao.solve(m)`. The cutoffs are always those at which the market clears, whatever values the levers take.
+
+    The constructor takes what `pyomo.environ.Block` takes. Index sets give one market for each index, such as a year or
+    a scenario, and `rule=lambda block: block.build(market)` suits an abstract model.
+
+    Attributes
+    ----------
+    schools : Set
+        The market's school labels.
+    cutoff : Var, by school
+        The lowest score that the school admits, as the share of students who score below it.
+    demand : Var, by school
+        The students who enrol, in the unit of the market's `students`.
+    capacity, gamma : Expression, by school
+        The seats and the preferability γ, with any levers. There is a `gamma` only if the oracle has one.
+    unassigned : Expression
+        The share of students who get no place.
+    appeal : Var, by school
+        The sum of the scores of the students who enrol. It joins the block when you first use it.
+    welfare : Var
+        The students' mean utility, under a multinomial logit oracle. It joins the block when you first use it.
+    price : Var, by the name of a quota
+        What the quota adds to the cutoffs of its schools.
+    groups : Set
+        The groups' names. This and the next two are there only if the oracle is a `StudentGroups`.
+    group_cutoff, group_demand : Var, by group and school
+        The cutoff that each group faces, and its students who enrol.
+    conditions : Block
+        The complementarity conditions: a school either fills its seats or has the lowest cutoff allowed.
+    form : Block
+        The equations of demand. Where demand has kinks they describe the piece in which the cutoffs lie, such as one
+        order of the schools, and they follow the cutoffs after each solve.
+    market : Market
+        The market that the block was built from.
+
+    See Also
+    --------
+    solve : Solve a model that holds the block.
+    reformulate : Make a copy of the model for a solver that you call yourself.
+
+    Examples
+    --------
+    Share 100 new seats between two schools, so that the cutoff at North is as low as it can be.
+
+    >>> import admissions_opt as ao
+    >>> import pyomo.environ as pyo
+    >>> seats = {"North": 200, "South": 300}
+    >>> market = ao.Market(ao.SingleScoreMNL({"North": 2, "South": 1}), seats, students=1000)
+    >>> m = pyo.ConcreteModel()
+    >>> m.extra = pyo.Var(market.schools, bounds=(0, 100))
+    >>> m.eq = ao.EquilibriumBlock()
+    >>> m.eq.build(market, capacity={school: seats[school] + m.extra[school] for school in seats})
+    >>> m.budget = pyo.Constraint(expr=sum(m.extra.values()) <= 100)
+    >>> m.goal = pyo.Objective(expr=m.eq.cutoff["North"])
+    >>> policy = ao.solve(m)
+    >>> round(m.extra["North"].value), round(m.eq.cutoff["North"].value, 3)
+    (100, 0.55)
+    """
 
 
 def equilibrium_blocks(model: BlockData) -> list[EquilibriumBlockData]:

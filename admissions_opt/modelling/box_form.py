@@ -5,11 +5,9 @@ from typing import NamedTuple
 from pyomo.core.expr import is_fixed
 from pyomo.mpec.complementarity import ComplementarityData
 
+from ..backends.pyomo_internals import CanonicalSide, canonical_sides
 from ..errors import InputError
 from ..oracles.algebra import Term
-
-# Pyomo's form of one side: (lower, body, upper), or two terms that are equal.
-_Side = tuple[Term, ...]
 
 
 class BoxForm(NamedTuple):
@@ -25,7 +23,7 @@ class BoxForm(NamedTuple):
 
 
 def box_form(condition: ComplementarityData) -> BoxForm:
-    first, second = sorted((condition._canonical_expression(side) for side in condition._args), key=_open_ends)
+    first, second = sorted(canonical_sides(condition), key=_open_ends)
     if len(first) == 2:
         return BoxForm(0.0, first[1] - first[0], 0.0, None)
     if _open_ends(first) + _open_ends(second) != 2:
@@ -38,10 +36,10 @@ def box_form(condition: ComplementarityData) -> BoxForm:
     return BoxForm(lower, body, upper, second[1])
 
 
-def _open_ends(side: _Side) -> int:
+def _open_ends(side: CanonicalSide) -> int:
     return -1 if len(side) == 2 else (side[0] is None) + (side[2] is None)
 
 
-def _distance(side: _Side) -> Term:
+def _distance(side: CanonicalSide) -> Term:
     lower, body, upper = side
     return upper - body if lower is None else body - lower

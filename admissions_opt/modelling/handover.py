@@ -30,6 +30,7 @@ class Visitor(Enum):
 
 
 _PACKAGE = __name__.split(".")[0]
+_BLOCK_MODULES = (f"{_PACKAGE}.modelling", f"{_PACKAGE}.backends.pyomo_internals")
 # The prefixes of each visitor's modules. The first visitor with a module on the stack counts.
 _MODULES = {
     Visitor.LIBRARY: tuple(f"{_PACKAGE}.{part}" for part in ("policy", "solving", "fitting", "plugin", "modelling")),
@@ -94,7 +95,7 @@ def _gains_from_exact_form(block: "EquilibriumBlockData") -> bool:
 def _current_visitor() -> Visitor:
     """The visitor of the block that calls this. The block's own methods at the top of the stack do not count."""
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_PACKAGE + ".modelling"):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_BLOCK_MODULES):
         frame = frame.f_back
     modules = set()
     while frame is not None:

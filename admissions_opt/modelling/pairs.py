@@ -12,6 +12,7 @@ from pyomo.core.expr import InequalityExpression
 from pyomo.mpec import Complementarity
 from pyomo.repn import generate_standard_repn
 
+from ..backends.pyomo_internals import activate_container_only, complementarity_sides
 from ..errors import InputError
 from ..labels import Array
 from ..oracles.algebra import Term
@@ -129,7 +130,7 @@ class Pairs:
         self._reset(signed=True)
         self._model.del_component(self.block)
         for component in self._components:
-            component._active = True
+            activate_container_only(component)
         for condition in self._conditions:
             condition.activate()
 
@@ -147,7 +148,7 @@ class Pairs:
         return tie
 
     def _split(self, condition: Any) -> None:
-        sides = [_above_zero(side) for side in condition._args]
+        sides = [_above_zero(side) for side in complementarity_sides(condition)]
         if not any(side is None for side in sides):
             self._add(*sides)
             return

@@ -1,5 +1,6 @@
 import io
 import pickle
+import pydoc
 import subprocess
 import sys
 
@@ -69,6 +70,26 @@ def test_copies_solve_on_their_own(copy):
     assert cutoffs(other) == pytest.approx(ao.solve(PALLET.replace(capacity={"D": 0.9})).cutoffs.tolist())
     assert cutoffs(m) == pytest.approx(CUTOFFS)
     assert worst_violation(other) < 1e-9
+
+
+def test_help_opens_with_our_own_description_and_shows_build():
+    text = pydoc.render_doc(ao.EquilibriumBlock, renderer=pydoc.plaintext)
+    ours = text[: text.index("inherited from pyomo")]
+    assert "admissions market" in "".join(ours.splitlines()[:8])
+    assert "build(self, market" in ours and "Put a market in the block" in ours
+    assert ao.EquilibriumBlock().__doc__ == ao.EquilibriumBlock([1, 2]).__doc__ == ao.EquilibriumBlock.__doc__
+
+
+def test_an_indexed_block_is_built_member_by_member():
+    m = pyo.ConcreteModel()
+    m.eq = ao.EquilibriumBlock([2030, 2031])
+    with pytest.raises(ao.InputError, match=r"eq\[index\]\.build"):
+        m.eq.build(PALLET)
+    for block in m.eq.values():
+        block.build(PALLET)
+    copy = pickle.loads(pickle.dumps(m.clone()))
+    ao.solve(copy)
+    assert [copy.eq[year].cutoff["D"].value for year in copy.eq] == pytest.approx([0.6, 0.6])
 
 
 def test_size_grows_in_proportion_to_the_schools():
