@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench hostile
+.PHONY: demo test lint bench hostile tutorials
 
 demo: .venv/.installed
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,9 @@ bench: .venv/.installed-dev
 
 hostile: .venv/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.hostile_run
+
+tutorials: .venv/.installed-dev
+	$(BIN)/python -m tests.notebooks
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
