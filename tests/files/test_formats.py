@@ -28,7 +28,7 @@ WRITERS = {
     "parquet with row numbers": lambda path: TABLE.set_axis([5, 2, 9]).to_parquet(path),
     "json lines": lambda path: path.write_text("\r\n".join(map(json.dumps, ROWS)) + "\n\n"),
     "wrapped json": lambda path: path.write_text(json.dumps({"tags": ["a"], "errors": [], "result": {"rows": ROWS}})),
-    "gzip": lambda path: path.write_bytes(gzip.compress(CSV)),
+    "gzip": lambda path: path.write_bytes(gzip.compress(CSV, mtime=0)),
     "bzip2": lambda path: path.write_bytes(bz2.compress(CSV)),
     "xz": lambda path: path.write_bytes(lzma.compress(CSV)),
 }
@@ -82,7 +82,7 @@ def test_parquet_names_its_extra(saved, monkeypatch):
     [
         (b"PAR1 cut short", "cannot be opened as a Parquet file"),
         (b"<stata_dta> cut short", "cannot be opened as a Stata file"),
-        (gzip.compress(CSV)[:-12], "cannot be unpacked"),
+        (gzip.compress(CSV, mtime=0)[:-12], "cannot be unpacked"),
         (b"$FL2@(#) SPSS DATA FILE" + b"\2\0\0\0\3\0\0\0" * 9, "is not text"),
         ('{"a": 1}\n{"a": \n', "not valid JSON.*line 3"),
         ("# DATA TYPE: wmd\n1, 2, 1.0\n", "type 'wmd'"),
@@ -98,7 +98,7 @@ def test_a_damaged_or_foreign_file(saved, content, message):
 def test_the_limit_holds_for_what_a_file_unpacks_to(saved, monkeypatch):
     monkeypatch.setattr(opening, "MOST_BYTES", 1000)
     with pytest.raises(ao.InputError, match="unpacked, is larger"):
-        ao.read_table(saved(gzip.compress(CSV * 100)))
+        ao.read_table(saved(gzip.compress(CSV * 100, mtime=0)))
 
 
 CELL = st.sampled_from(
