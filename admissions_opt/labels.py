@@ -1,7 +1,14 @@
-"""Turn users' per-school values into checked arrays, aligned by label."""
+"""Find schools by label, and turn users' per-school values into checked arrays.
 
+Files and pandas write one code as 7, 7.0 or "7", so every look-up of a user's label goes through `locate`, and follows
+one rule. A school with exactly that label wins. Otherwise the label means the school that is written the same, if
+only one is. An input that names a school in two spellings is an error.
+"""
+
+import re
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias, TypeGuard, TypeVar
+from typing import TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +23,10 @@ Mask: TypeAlias = NDArray[np.bool_]
 Label = TypeVar("Label", bound=Hashable)
 # A Series or dict by label, a sequence in the schools' order, or one number for all.
 PerSchool: TypeAlias = pd.Series | Mapping[Label, float] | Sequence[float] | Array | float
+_Value = TypeVar("_Value")
+_Table = TypeVar("_Table", pd.Series, pd.DataFrame)
+# Not three zeros, since 1.000 may be a thousand. Not 007, since codes with leading zeros are text.
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]*)([.,]00?)?")
 # Where a Pyomo expression belongs, by a word in the name of the input that it was given as.
 _LEVER_ARGUMENTS = {
     "capacity": "capacity={school: expression}",
@@ -33,7 +44,7 @@ def is_labelled(values: object) -> TypeGuard[pd.Series | Mapping]:
     return isinstance(values, pd.Series | Mapping)
 
 
-def school_index(labels: Iterable[Any] | int, what: str = "schools") -> pd.Index:
+def school_index(labels: Iterable[Hashable] | int, what: str = "schools") -> pd.Index:
     """An index of distinct labels; a count n stands for 0..n-1."""
     if isinstance(labels, int | np.integer):
         labels = pd.RangeIndex(labels)
@@ -83,17 +94,90 @@ def align(values: PerSchool, schools: pd.Index, what: str, default: float | None
     return _numbers(values, schools, what)
 
 
-def positions(labels: Iterable[Any], schools: pd.Index, what: str) -> Positions:
-    """Where each label stands among the schools."""
+def standard_form(label: Hashable) -> Hashable:
+    """What labels that are written the same have in common: text loses its outer spaces, and "7" or "7.0" is 7."""
+    if not isinstance(label, str):
+        return label
+    text = label.strip()
+    # The usual case, without the cost of the pattern.
+    if text.isascii() and text.isdigit() and text[0] != "0":
+        return int(text)
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return int(whole[1]) if whole else text
+
+
+def locate(labels: Iterable[Hashable], among: pd.Index) -> Positions:
+    """Where each label stands, by the rule above, or -1. Several labels may find one place."""
+    if isinstance(labels, pd.Index) and labels.equals(among):
+        return np.arange(len(among))
+    known = among.tolist()
+    wanted = labels.tolist() if isinstance(labels, pd.Index) else list(labels)
+    exact = dict(zip(known, range(len(known)), strict=True))
+    places = np.array([exact.get(label, -1) for label in wanted], dtype=np.intp)
+    missed = np.flatnonzero(places < 0).tolist()
+    if missed:
+        alike = _places_by_form(known)
+        places[missed] = [alike.get(standard_form(wanted[at]), -1) for at in missed]
+    return places
+
+
+def positions(labels: Iterable[Hashable], schools: pd.Index, what: str, *, is_one_list: bool = True) -> Positions:
+    """Where each label stands among the schools, all of which must be found.
+
+    Unless `is_one_list`, the labels come from separate lists, each of which may spell a school in its own way.
+    """
     wanted = list(labels)
-    place = {label: at for at, label in enumerate(schools)}
-    unknown = [label for label in wanted if label not in place]
-    if unknown:
-        raise InputError(
-            f"{what} names schools that are not in the market: {name_some(unknown)}. "
-            f"Use the market's own labels ({name_some(schools, 3)})."
-        )
-    return np.array([place[label] for label in wanted], dtype=np.intp)
+    places = locate(wanted, schools)
+    if (places < 0).any():
+        raise _not_found([wanted[at] for at in np.flatnonzero(places < 0)], schools, what)
+    if is_one_list:
+        _reject_two_spellings(wanted, places, what)
+    return places
+
+
+def values_at(
+    values: pd.Series | Mapping[Label, _Value], schools: pd.Index, wanted: Positions, what: str
+) -> dict[int, _Value]:
+    """What `values` gives for the schools at the positions `wanted`, by position. Its other labels are passed over."""
+    items = list(values.items())
+    places = locate([label for label, _ in items], schools)
+    # The extra entry is for the place -1.
+    is_wanted = np.zeros(len(schools) + 1, dtype=bool)
+    is_wanted[wanted] = True
+    kept = np.flatnonzero(is_wanted[places]).tolist()
+    found = {int(places[at]): items[at][1] for at in kept}
+    if len(found) < len(kept):
+        labels = [items[at][0] for at in kept]
+        _reject_two_spellings(labels, places[kept], what)
+        school_index(labels, what)
+    return found
+
+
+def counterparts(schools: pd.Index, others: pd.Index) -> Positions:
+    """Where each school of one market stands in another, or -1. No two find the same place.
+
+    A market that has both 7 and "7" has two schools, of which only the exact one is the other market's 7.
+    """
+    places = locate(schools, others)
+    claims = np.bincount(places + 1)[places + 1]
+    for at in np.flatnonzero((places >= 0) & (claims > 1)):
+        if schools[at] != others[places[at]]:
+            places[at] = -1
+    return places
+
+
+def respelt(table: _Table, schools: pd.Index) -> _Table:
+    """A table by school, with the labels of `schools` for those that the two have in common."""
+    places = counterparts(table.index, schools).tolist()
+    own = table.index.tolist()
+    theirs = schools.tolist()
+    labels = [label if place < 0 else theirs[place] for label, place in zip(own, places, strict=True)]
+    return table if labels == own else table.set_axis(pd.Index(labels, name=table.index.name, tupleize_cols=False))
+
+
+def reindexed(table: _Table, schools: pd.Index) -> _Table:
+    """A table's rows for `schools`, in their order, with NaN for a school that it lacks."""
+    return respelt(table, schools).reindex(schools)
 
 
 def reject(bad: NDArray[np.bool_], schools: pd.Index, problem: str, fix: str) -> None:
@@ -113,10 +197,10 @@ def align_cutoffs(values: PerSchool, schools: pd.Index, what: str = "cutoff", to
     return cutoffs
 
 
-def number(value: Any, what: str, lower: float = 0.0, upper: float = np.inf, strict: bool = False) -> float:
+def number(value: object, what: str, lower: float = 0.0, upper: float = np.inf, strict: bool = False) -> float:
     """One finite number in [lower, upper]; above `lower` if `strict`."""
     try:
-        result = float(value)
+        result = float(value)  # type: ignore[arg-type]  # float itself decides what is a number
     except (TypeError, ValueError):
         refuse_levers(value, what)
         raise InputError(f"{what} must be a number, not {value!r}.") from None
@@ -139,6 +223,37 @@ def refuse_levers(values: object, what: str) -> None:
                 f"{what} was given the Pyomo expression {str(value)[:60]}, but a Market holds only numbers. "
                 + (fix if argument else "It cannot be a lever, so give a number.")
             )
+
+
+def _places_by_form(labels: list[Hashable]) -> dict[Hashable, int]:
+    """The place of each standard form that only one of the labels has."""
+    forms = list(map(standard_form, labels))
+    places = dict(zip(forms, range(len(forms)), strict=True))
+    if len(places) == len(forms):
+        return places
+    return {form: places[form] for form, count in Counter(forms).items() if count == 1}
+
+
+def _not_found(labels: list[Hashable], schools: pd.Index, what: str) -> InputError:
+    form = standard_form(labels[0])
+    if alike := [school for school in schools if standard_form(school) == form]:
+        return InputError(
+            f"{what} names {name_some(labels[:1])}, which could be any of the market's schools {name_some(alike)}. "
+            "Write it exactly as the market does."
+        )
+    return InputError(
+        f"{what} names schools that are not in the market: {name_some(labels)}. "
+        f"Use the market's own labels ({name_some(schools, 3)})."
+    )
+
+
+def _reject_two_spellings(labels: list[Hashable], places: Positions, what: str) -> None:
+    if np.bincount(places).max(initial=0) < 2:
+        return
+    first: dict[int, Hashable] = {}
+    for label, place in zip(labels, places.tolist(), strict=True):
+        if first.setdefault(place, label) != label:
+            raise InputError(f"{what} names one school twice, as {name_some([first[place], label])}. Keep one of them.")
 
 
 def _is_pyomo_lever(value: object) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array
+from ..labels import Array, counterparts, respelt
 from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
 from .situation import Segment, Situation, equilibrium_of, ratio, situation_of
@@ -72,7 +72,7 @@ def compare(before: Any, after: Any, *, bands: int | Iterable[float] = 10) -> Co
     return Comparison(
         *results,
         overall=overall.unstack(sort=False),
-        by_school=_side_by_side([_school_table(side) for side in sides]),
+        by_school=_side_by_side([respelt(_school_table(side), sides[0].market.schools) for side in sides]),
         by_group=_side_by_side([_means(side) for side in _grouped(whole, sides)]),
         by_band=_side_by_side([_means(side.groupby(level="band", observed=True).sum()) for side in totals]),
         by_group_and_band=_side_by_side([_means(side) for side in _grouped(totals, sides)]),
@@ -94,7 +94,7 @@ def _edges(bands: Any) -> Array:
 
 def _check_comparable(before: Situation, after: Situation) -> None:
     first, second = before.market, after.market
-    if set(first.schools).isdisjoint(second.schools):
+    if (counterparts(second.schools, first.schools) < 0).all():
         raise InputError(
             f"The two markets have no school in common: one has {name_some(first.schools, 3)}, "
             f"the other {name_some(second.schools, 3)}. Label the schools alike."

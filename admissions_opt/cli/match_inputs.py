@@ -10,12 +10,12 @@ import pandas as pd
 from ..discrete import Applications, from_lists, from_ranks, from_ratings
 from ..discrete.applications import as_applications
 from ..discrete.direction import may_name_a_rank, names_a_rank, question_scores
-from ..discrete.names import encode, locate
+from ..discrete.names import encode
 from ..errors import InputError, name_some, warn
 from ..files.choices import ADVICE, choice_columns, choices_in, matrix_columns, named_columns
 from ..files.table import Table
 from ..files.words import could_name, fold
-from ..labels import Array
+from ..labels import Array, locate
 from ..settings import choose
 from .inputs import path_and_sheet
 from .options import Reading

@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..files.numbers import is_percent
 from ..files.table import Table
+from ..labels import locate
 from ..markets.market import Market
 from ..planning import Question
 from .plan import Asked
@@ -56,8 +57,8 @@ def _schools(selectors: list[str] | None, flag: str, table: Table, market: Marke
 
 
 def _selected(selector: str, flag: str, table: Table, schools: pd.Index) -> list[bool]:
-    if selector in schools:
-        return [school == selector for school in schools]
+    if (place := locate([selector], schools)[0]) >= 0:
+        return [at == place for at in range(len(schools))]
     header, sign, value = selector.partition("=")
     column = column_named(table, header) if sign else None
     texts, pattern = (list(schools), selector) if column is None else (table.text(column), value)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array
+from ..labels import Array, locate, standard_form
 from .arrays import Integers, Mask, dense_ranks, opens_run, run_starts, stable_order
-from .names import encode, locate, pick
+from .names import encode, pick
 
 _NEEDED = ("student", "school", "rank")
 _ROLES = (*_NEEDED, "score", "group")
@@ -56,7 +56,7 @@ class Applications:
 
     def among(self, schools: pd.Index, what: str) -> "Applications":
         """The same applications, with schools numbered as in `schools`, the index of the values `what`."""
-        places = locate(self.schools, schools)
+        places = locate(self.schools, schools).astype(np.int32)
         school = places[self.school]
         if (unknown := school < 0).any():
             raise InputError(
@@ -65,6 +65,7 @@ class Applications:
                 f"{', 0 if it is closed' if what == 'capacity' else ''}. "
                 f"The schools that have one are {name_some(schools, 3)}."
             )
+        _warn_of_twins(schools, places, what)
         return replace(self, schools=schools, school=school)
 
     def take(self, order: Integers) -> "Applications":
@@ -162,6 +163,21 @@ def _columns(table: pd.DataFrame) -> dict[str, pd.Series]:
                 "holds the scores, rename it, and if they are ranks give best_score='low'. If not, drop it."
             )
     return {role: table.iloc[:, headers.index(role)] for role in _ROLES if role in headers}
+
+
+def _warn_of_twins(schools: pd.Index, listed: Integers, what: str) -> None:
+    """Applications to 7 and to "7" are joined, so if `schools` has both, one of them is left with none."""
+    unlisted = np.setdiff1d(np.arange(len(schools)), listed)
+    if not len(unlisted):
+        return
+    listed_by_form = {standard_form(school): school for school in schools[listed[listed >= 0]]}
+    for school in schools[unlisted]:
+        if (twin := listed_by_form.get(standard_form(school))) is not None:
+            warn(
+                f"{what} has both {name_some([twin, school])}, which are one school in applications. All of its "
+                f"applications go to {name_some([twin])}. If they are two schools, give them different labels."
+            )
+            return
 
 
 def _with_group_column(applications: Applications, column: pd.Series) -> Applications:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array
+from ..labels import Array, locate
 from .applications import Applications, numbers, with_groups
 from .arrays import Integers, Mask, opens_run, places_in_runs, ranges
 from .direction import are_rankings
-from .names import encode, locate
+from .names import encode
 
 ByStudent: TypeAlias = pd.Series | Mapping[Hashable, object]
 _BLANK = re.compile(r"[\s\-–—−－]*|\s*#?n/a\s*", re.IGNORECASE)

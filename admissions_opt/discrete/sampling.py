@@ -8,14 +8,13 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ..errors import InputError, name_some, warn
-from ..labels import number
+from ..labels import locate, number
 from ..markets.market import Market
 from ..markets.rules import Quota, Reserve, Rule
 from ..memory import require_memory
 from .applications import Applications
 from .lottery import generator
 from .matching import match
-from .names import locate
 from .seats import require_countable
 
 _BYTES_PER_APPLICATION = 120

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError, SolveError, name_some, warn
-from ..labels import Array, PerSchool, labelled
+from ..labels import Array, PerSchool, labelled, locate
 from ..markets.rules import Rule
 from .applications import Applications, as_applications
 from .arrays import Integers, opens_run, ranges
 from .direction import high_wins, in_given_unit
-from .names import encode, locate
+from .names import encode
 from .seats import Bars, Seats
 
 

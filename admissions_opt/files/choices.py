@@ -5,8 +5,8 @@ from collections import Counter
 import pandas as pd
 
 from ..discrete.layouts import numbered_series
-from ..discrete.names import locate
 from ..errors import InputError, name_some, warn
+from ..labels import locate
 from .numbers import either
 from .selection import typed
 from .table import Table

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import name_some, warn
-from ..labels import Array
+from ..labels import Array, locate
 from ..markets.market import Market
 from ..markets.rules import CutoffBounds, Quota, Reserve, Rule
 from ..marks import ScoreTable
@@ -137,8 +137,8 @@ class _RuleTable:
 
 
 def _matching(text: str, schools: pd.Index) -> list[Any]:
-    if exact := [school for school in schools if str(school) == text]:
-        return exact
+    if (place := locate([text], schools)[0]) >= 0:
+        return [schools[place]]
     if "*" in text:
         pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", text))), re.IGNORECASE | re.DOTALL)
         return [school for school in schools if pattern.fullmatch(str(school))]

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from ..errors import InputError, SolveError, warn
-from ..labels import Array, Positions, number
+from ..labels import Array, Positions, number, reindexed
 from ..markets.market import Market
 from ..numeric.automatic import equilibrium_of
 from ..oracles.base import Oracle
@@ -138,7 +138,7 @@ def _log_distance(shares: Array, fitted: Array, year: Year) -> float:
 
 
 def equilibrium_cutoffs(problem: Problem, market: Market) -> Array:
-    return equilibrium_of(market).cutoffs.reindex(problem.schools).to_numpy()
+    return reindexed(equilibrium_of(market).cutoffs, problem.schools).to_numpy()
 
 
 def cohort_shares(family: Family, oracle: Oracle, cutoffs: Array, students: float, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError
-from ..labels import Array, align
+from ..labels import Array, align, locate
 from ..oracles.base import Oracle, Variable
 from ..oracles.derivatives import outside_slopes, slopes_of
 from ..oracles.differences import in_log_gamma
@@ -57,7 +57,7 @@ class Family:
         if oracle.schools.equals(self.schools):
             return oracle.evaluate(cutoffs)
         own = align(pd.Series(cutoffs, self.schools), oracle.schools, "cutoffs")
-        return oracle.evaluate(own)[oracle.schools.get_indexer(self.schools)]
+        return oracle.evaluate(own)[locate(self.schools, oracle.schools)]
 
     def admitted(self, cutoffs: Array, among: Any) -> float:
         """The share of students whom at least one of the marked schools admits. It does not depend on γ."""
@@ -87,7 +87,7 @@ class Family:
 
     def _slopes(self, oracle: Oracle, cutoffs: Array, wrt: Variable) -> Slopes:
         """In our order of schools."""
-        ours = self.schools.get_indexer(oracle.schools)
+        ours = locate(oracle.schools, self.schools)
         slopes = slopes_of(oracle, cutoffs[ours], wrt=wrt)
         if not oracle.schools.equals(self.schools):
             to_own = sparse.eye_array(len(ours), format="csr")[ours]
@@ -116,7 +116,8 @@ class Family:
             # Scaling the outside option up must also be the same as scaling every γ down.
             shift = float(np.isfinite(log_outside))
             start = self.oracle(np.zeros(len(log_gamma)), log_outside - shift)
-            scaled = start.with_gamma(start.gamma * pd.Series(np.exp(log_gamma - shift), self.schools))
+            factors = align(pd.Series(np.exp(log_gamma - shift), self.schools), start.schools, "gamma")
+            scaled = start.with_gamma(np.asarray(start.gamma) * factors)
             if not _same(self.shares(made, cutoffs), self.shares(scaled, cutoffs)):
                 return False
         return True

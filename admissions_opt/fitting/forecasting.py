@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, warn
-from ..labels import Array
+from ..labels import Array, reindexed
 from ..numeric.automatic import equilibrium_of
 from .bootstrap import Bootstrap, cohort_shares, equilibrium_cutoffs
 from .problem import Estimate
@@ -26,7 +26,7 @@ def forecast(bootstrap: Bootstrap, changes: tuple[Any, Any, Any], executor: Exec
             "These intervals assume that γ does not drift from year to year, so they are too narrow for a real market. "
             "Give `drift`, or use ao.forecast, whose intervals come from real errors."
         )
-    expected = equilibrium_of(market).to_frame().reindex(problem.schools)
+    expected = reindexed(equilibrium_of(market).to_frame(), problem.schools)
     refits = bootstrap.refits(executor)
     low, high = bootstrap.limits(
         bootstrap.run(partial(_next_year, bootstrap, changes), list(enumerate(refits)), executor)
@@ -50,7 +50,7 @@ def _next_year(bootstrap: Bootstrap, changes: tuple[Any, Any, Any], numbered: tu
     cutoffs, family = equilibrium_cutoffs(problem, market), problem.family
     # A cohort that wants a school more than expected acts on the cutoffs as would fewer seats.
     luck = cohort_shares(family, market.oracle, cutoffs, market.students, rng) - family.shares(market.oracle, cutoffs)
-    seats = market.capacity.reindex(problem.schools)
+    seats = reindexed(market.capacity, problem.schools)
     return equilibrium_cutoffs(
         problem, market.replace(capacity=np.maximum(seats - luck * market.students, seats / 1000))
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..errors import InputError
+from ..labels import locate
 from ..memory import require_memory
 from ..modelling.algebra import PyomoAlgebra
 from .problem import Estimate, Problem
@@ -25,7 +26,7 @@ def share_terms(part: Any, problem: Problem, at: int, start: Estimate, log_gamma
             f"given, and one score for cutoff_sd. {instead}"
         )
     require_memory(_BYTES_PER_TERM * oracle.form_size(False), "The Pyomo model of this fit", instead)
-    algebra, own = PyomoAlgebra(part, exact=False), oracle.schools.get_indexer(family.schools)
+    algebra, own = PyomoAlgebra(part, exact=False), locate(family.schools, oracle.schools)
     part.del_component(part.kinks)
     # The algebra holds the outside option constant, so every γ moves against it instead.
     moves = [term - pyo.value(term) for term in log_gamma]

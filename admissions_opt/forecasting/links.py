@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError, name_some
-from ..labels import Positions
+from ..labels import Positions, counterparts, locate
 from .peers import combined_attributes
 from .years import Offer
 
@@ -33,9 +33,9 @@ class Links:
 
 def link(known: pd.Index, before: Offer, offer: Offer) -> Links:
     """`known` lists the schools of `before`, then those seen only in earlier years."""
-    source = known.get_indexer(offer.formerly)
+    source = np.where(offer.formerly != offer.schools, locate(offer.formerly, known), -1)
     # A table may repeat an old name in every year after the change.
-    source = np.where(source < 0, known.get_indexer(offer.schools), source)
+    source = np.where(source < 0, counterparts(offer.schools, known), source)
     status = np.select([source < 0, source < len(before.schools)], ["new", "continuing"], "returning")
     if offer.attributes.shape[1]:
         twin = _only_twin(before, offer)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, polygamma
 
-from ..labels import Array
+from ..labels import Array, counterparts
 from .equilibrium import invert
 from .links import Links
 from .peers import Peers, groups_of
@@ -89,6 +89,7 @@ class Past:
         self.schools.loc[known, "smoothed"] = ease - share_of_luck * own_move
         self.schools.loc[known, "variance"] = luck[known] * (1 - share_of_luck)
 
-        is_absent = ~np.isin(np.arange(len(carried)), source) & ~carried.index.isin(self.schools.index)
+        namesakes = counterparts(self.schools.index, carried.index)
+        is_absent = ~np.isin(np.arange(len(carried)), np.append(source, namesakes))
         if is_absent.any():
             self.schools = pd.concat([self.schools, carried[is_absent]])

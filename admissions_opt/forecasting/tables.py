@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array, number, reject, school_index
+from ..labels import Array, locate, number, reject, school_index
 from ..marks import ScoreTable
 from .years import Offer, Year
 
@@ -70,8 +70,10 @@ def check_plan(plan: pd.DataFrame, students: float | None, history: History) -> 
         )
     offer = _offer(table, _amounts(table, "capacity", schools, "plan"), history.attributes, students, "plan")
 
-    known = pd.concat([year.offer.schools.to_series() for year in history.years])
-    unknown = (offer.formerly != offer.schools) & ~offer.formerly.isin(known) & ~offer.schools.isin(known)
+    unknown = offer.formerly != offer.schools
+    for year in history.years if unknown.any() else ():
+        known = year.offer.schools
+        unknown = unknown & (locate(offer.formerly, known) < 0) & (locate(offer.schools, known) < 0)
     reject(unknown, offer.schools, "formerly names no school of the history", "Correct it, or leave it blank.")
     for name in history.attributes:
         if not offer.attributes[name].isin(set(latest.offer.attributes[name]) - {""}).any():

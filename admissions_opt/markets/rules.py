@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from ..labels import Array, PerSchool, align, is_labelled, number, positions, refuse_levers, reject
+from ..labels import Array, PerSchool, align, is_labelled, number, positions, refuse_levers, reject, values_at
 from ..oracles.algebra import Term, Terms
 from ..oracles.base import Oracle
 
@@ -104,7 +104,8 @@ class Quota(Rule):
         members = positions(self.schools, everyone, name)
         given: PerSchool = 1.0 if self.weights is None else self.weights
         if is_labelled(given):
-            given = {school: given[school] for school in self.schools if school in given}
+            by_place = values_at(given, everyone, members, f"The weight in {name}")
+            given = dict(zip(everyone[list(by_place)], by_place.values(), strict=True))
         own = align(given, everyone[members], f"The weight in {name}")
         reject(
             (own < 0) | np.isinf(own),
@@ -182,10 +183,13 @@ class Reserve(Rule):
         """The seats or share at each school that has the reserve, by position."""
         by_school = is_labelled(self.level)
         covered = self.schools or list(self.level.keys() if by_school else schools)
-        if by_school and (missing := [school for school in covered if school not in self.level]):
+        places = positions(covered, schools, name)
+        if not by_school:
+            return dict.fromkeys(places.tolist(), self.level)
+        given = values_at(self.level, schools, places, name)
+        if missing := [school for school, place in zip(covered, places, strict=True) if place not in given]:
             raise InputError(f"{name} has no value for {name_some(missing)}. Give one for each of its schools.")
-        places = positions(covered, schools, name).tolist()
-        return {c: self.level[label] if by_school else self.level for c, label in zip(places, covered, strict=True)}
+        return {place: given[place] for place in places.tolist()}
 
     def apply(self, provisions: Provisions, name: str) -> None:
         groups = [group.name for group in provisions.oracle.groups]

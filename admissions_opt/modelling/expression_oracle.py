@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
 from ..errors import InputError, name_some
-from ..labels import Array, is_labelled, school_index
+from ..labels import Array, is_labelled, school_index, values_at
 from ..oracles.algebra import Algebra, Term, Terms
 from ..oracles.base import Oracle
 from .algebra import is_number
@@ -73,9 +73,10 @@ class ExpressionOracle(Oracle):
     def _terms(self, cutoffs: Terms) -> list[Term]:
         given = self._demand(dict(zip(self.schools, cutoffs, strict=True)))
         if is_labelled(given):
-            if missing := [school for school in self.schools if school not in given]:
+            by_place = values_at(given, self.schools, np.arange(len(self.schools)), "The demand function")
+            if missing := [school for place, school in enumerate(self.schools) if place not in by_place]:
                 raise InputError(f"The demand function gives nothing for {name_some(missing)}. Cover every school.")
-            return [given[school] for school in self.schools]
+            return [by_place[place] for place in range(len(self.schools))]
         if not isinstance(given, list | tuple | np.ndarray) or len(given) != len(self.schools):
             raise InputError(f"The demand function must return a dict by school, or a list of {len(self.schools)}.")
         return list(given)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..labels import Array, school_index
+from ..labels import Array, Positions, counterparts, school_index
 from .base import Oracle
 
 
@@ -40,10 +40,10 @@ class FunctionOracle(Oracle):
         return self._checked(self._jacobian(cutoffs.copy()), cutoffs.shape * 2, "Jacobian")
 
     def _checked(self, values: Any, shape: tuple[int, ...], what: str) -> Array:
-        if isinstance(values, pd.Series | pd.DataFrame) and set(values.index) == set(self.schools):
-            values = values.loc[self.schools]
-            if values.ndim == 2 and set(values.columns) == set(self.schools):
-                values = values[self.schools]
+        if isinstance(values, pd.Series | pd.DataFrame) and (rows := self._order_in(values.index)) is not None:
+            values = values.iloc[rows]
+            if values.ndim == 2 and (columns := self._order_in(values.columns)) is not None:
+                values = values.iloc[:, columns]
         try:
             numbers = np.array(values.toarray() if hasattr(values, "toarray") else values, dtype=float)
         except (TypeError, ValueError):
@@ -51,3 +51,11 @@ class FunctionOracle(Oracle):
         if numbers.shape != shape:
             raise InputError(f"The {what} returned shape {numbers.shape}. It must return shape {shape}.")
         return numbers
+
+    def _order_in(self, labels: pd.Index) -> Positions | None:
+        """Where each school stands among the labels of a result, or None if they are not the schools."""
+        # pandas numbers unlabelled rows 0, 1, 2, which must not be taken for the schools "0", "1", "2".
+        if isinstance(labels, pd.RangeIndex) and set(labels) != set(self.schools):
+            return None
+        places = counterparts(self.schools, labels)
+        return places if len(labels) == len(places) and (places >= 0).all() else None

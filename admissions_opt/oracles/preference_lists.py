@@ -38,8 +38,6 @@ class PreferenceLists(Oracle):
         if any(isinstance(row, str) or not isinstance(row, Iterable) for row in rows):
             raise InputError('Each preference list must be a list of schools: [["a", "b"], ["b"]].')
         rows = [list(row) for row in rows]
-        if repeats := [at for at, row in enumerate(rows) if len(set(row)) < len(row)]:
-            raise InputError(f"Lists {name_some(repeats)} name a school twice. Keep its first place only.")
         listed = [school for row in rows for school in row]
         self.schools = school_index(_in_order(listed) if schools is None else schools, "lists")
         self.weights = normalised(weights, len(rows), "lists")
@@ -48,7 +46,12 @@ class PreferenceLists(Oracle):
         lengths = np.array([len(row) for row in rows])
         self._choices = np.full((len(rows), max(lengths.max(), 1)), -1)
         self._listed = np.arange(self._choices.shape[1]) < lengths[:, None]
-        self._choices[self._listed] = positions(listed, self.schools, "lists")
+        self._choices[self._listed] = positions(listed, self.schools, "lists", is_one_list=False)
+        # By position, since one list may name a school in two spellings.
+        ordered = np.sort(self._choices, axis=1)
+        is_repeat = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
+        if repeats := np.flatnonzero(is_repeat.any(axis=1)).tolist():
+            raise InputError(f"Lists {name_some(repeats)} name a school twice. Keep its first place only.")
 
     def evaluate(self, cutoffs: Array) -> Array:
         return self.demand_curves(cutoffs)(cutoffs)

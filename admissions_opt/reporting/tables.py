@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import ranking
+from ..labels import reindexed
 from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
 from ..markets.segments import group_shares
@@ -134,7 +135,7 @@ def check_table(checks: pd.DataFrame) -> list[Column]:
 def _observed(cutoffs: pd.Series, context: Context) -> list[Column]:
     if context.fit is None:
         return []
-    observed = context.fit.to_frame()["cutoff"].reindex(cutoffs.index)
+    observed = reindexed(context.fit.to_frame()["cutoff"], cutoffs.index)
     if np.allclose(observed, cutoffs, rtol=0, atol=1e-6):
         return []
     meaning = "The cutoff in the data. The model's differs where the fit is not exact, or seats or rules have changed."
