@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench hostile tutorials
+.PHONY: demo test lint docs bench hostile tutorials
 
 demo: .venv/.installed
 	$(BIN)/python examples/demo.py
@@ -15,6 +15,12 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Warnings are errors. docs/reference is generated from docs/api.md.
+docs: .venv/.installed-dev
+	rm -rf build/site build/doctrees docs/reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees . build/site
+	@echo 'Open build/site/index.html'
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -33,5 +39,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	@touch $@ .venv/.installed

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import pytest
 
 import admissions_opt as ao
 from tests.conftest import ROOT
+from tests.public import exported
 
 # A module may import from its own layer's package and from any earlier layer.
 LAYERS = [
@@ -63,5 +65,6 @@ print([name for name in ("pyomo", "casadi", "matplotlib") if name in sys.modules
 
 
 def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in ao.__all__ if getattr(ao, name) is None or f"`ao.{name}" not in reference] == []
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    names = exported()
+    assert [name for name, value in names.items() if not any(names[each] is value for each in listed)] == []

@@ -6,9 +6,13 @@ import pytest
 
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("solvers/*.md"))]
-# The figures of the paper have a test of their own.
-SCRIPTS = sorted({*ROOT.glob("models/*.py"), *ROOT.glob("examples/*.py")} - {ROOT / "examples" / "paper_figures.py"})
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("solvers/*.md"))]
+# The tutorials, which have notebooks, and the paper's figures have tests of their own.
+SCRIPTS = [
+    script
+    for script in sorted(ROOT.glob("examples/*.py"))
+    if script.name != "paper_figures.py" and not script.with_suffix(".ipynb").exists()
+]
 # A block of Python, and the output that the page shows for it, if any.
 BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 
