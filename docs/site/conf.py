@@ -6,7 +6,8 @@ The source is the repository itself, so that the same relative links work there 
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parent))
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE))
 
 project = "admissions_opt"
 extensions = [
@@ -21,7 +22,8 @@ extensions = [
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "examples/*.ipynb", "solvers/*.md"]
 exclude_patterns = [".*", "build", "docs/site"]
-templates_path = ["templates"]
+templates_path = [str(HERE / "templates")]
+smartquotes = False  # people copy quoted values and --flags
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -34,6 +36,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
