@@ -5,7 +5,6 @@ import sys
 
 import pytest
 
-import admissions_opt as ao
 from tests.conftest import ROOT
 from tests.public import exported
 

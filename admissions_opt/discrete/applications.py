@@ -1,37 +1,47 @@
 """Application records as checked arrays."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array, locate, standard_form
-from .arrays import Integers, Mask, dense_ranks, opens_run, run_starts, stable_order
-from .names import encode, pick
+from ..labels import Array, Label, Mask, PerSchool, labelled, locate, reject, standard_form
+from .arrays import Integers, dense_ranks, opens_run, run_starts, stable_order
+from .names import Labels, encode, pick
 
 _NEEDED = ("student", "school", "rank")
 _ROLES = (*_NEEDED, "score", "group")
 NO_GROUP = "no group"
+# A school, a score or a group for each student.
+ByStudent: TypeAlias = pd.Series | Mapping[Label, Hashable]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Applications:
-    """Checked application records, as `from_lists`, `from_ratings` and `sample_market` return them.
+    """Checked application records, as `from_lists`, `from_ranks`, `from_ratings` and `sample_market` give them.
 
-    `students`, `schools` and `to_frame` are for users. The arrays are the library's own, and may change.
-    They have one entry for each application, sorted by student and then by rank.
+    Pass them to `match`, or to anything else in `ao.discrete`, in place of a long table.
+
+    Attributes
+    ----------
+    students : Index
+        Every student, including any whose list is empty.
+    schools : Index
+        The schools that the records name.
     """
 
     students: pd.Index
     schools: pd.Index
+    # The rest is internal. Each array has an entry for each application, sorted by student and then by rank.
     student: Integers
     school: Integers
     rank: Integers  # equal ranks, which only matrices give, are ties
     score: Array | None = None
-    groups: tuple[Any, ...] = ()
+    groups: tuple[Hashable, ...] = ()
     group: Integers | None = None  # one for each student
     rows: pd.Index | None = None  # where each application stood in a long table
 
@@ -41,10 +51,21 @@ class Applications:
 
     @cached_property
     def starts(self) -> Integers:
+        """Where each student's applications start, and where the last student's end.
+
+        :meta private:
+        """
         return run_starts(self.student, len(self.students))
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table, with a row for each application."""
+        """The records as a long table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each application, with `student`, `school` and `rank`, and with `score` and `group` if they
+            were given.
+        """
         columns = {
             "student": self.students.to_flat_index().take(self.student),
             "school": self.schools.to_flat_index().take(self.school),
@@ -55,7 +76,10 @@ class Applications:
         return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
 
     def among(self, schools: pd.Index, what: str) -> "Applications":
-        """The same applications, with schools numbered as in `schools`, the index of the values `what`."""
+        """The same applications, with schools numbered as in `schools`, the index of the values `what`.
+
+        :meta private:
+        """
         places = locate(self.schools, schools).astype(np.int32)
         school = places[self.school]
         if (unknown := school < 0).any():
@@ -69,6 +93,10 @@ class Applications:
         return replace(self, schools=schools, school=school)
 
     def take(self, order: Integers) -> "Applications":
+        """The applications at these positions.
+
+        :meta private:
+        """
         return replace(
             self,
             student=self.student[order],
@@ -79,13 +107,19 @@ class Applications:
         )
 
     def where(self, chosen: Mask) -> str:
-        """Where the user can find these applications."""
+        """Where the user can find these applications, for a message.
+
+        :meta private:
+        """
         if self.rows is not None:
             return f"in {_rows(self.rows, chosen)}"
         return f"by student {name_some(self.students[np.unique(self.student[chosen])])}"
 
     def assignment(self, admitted: Integers) -> pd.Series:
-        """Each student's school, or None, given the applications that succeeded."""
+        """Each student's school, or None, given the applications that succeeded.
+
+        :meta private:
+        """
         school = np.full(len(self.students), -1)
         school[self.student[admitted]] = self.school[admitted]
         return pd.Series(pick(self.schools, school), self.students, dtype=object, name="school")
@@ -100,7 +134,8 @@ def as_applications(table: pd.DataFrame | Applications) -> Applications:
     """Check a long table."""
     if isinstance(table, Applications):
         return table
-    columns, rows = _columns(table), table.index
+    columns = _columns(table)
+    rows = table.index
     student, students = encode(columns["student"])
     school, schools = encode(columns["school"])
     _reject(student < 0, rows, "student is missing", "Fill it in on every row.")
@@ -123,7 +158,16 @@ def as_applications(table: pd.DataFrame | Applications) -> Applications:
     return found
 
 
-def with_groups(applications: Applications, names: Any) -> Applications:
+def with_capacity(applications: Applications, capacity: PerSchool) -> tuple[Applications, Array]:
+    """The applications with schools numbered as in `capacity`, and the seats."""
+    if isinstance(capacity, pd.DataFrame):
+        raise InputError('capacity must be a Series or dict by school. Pass table.set_index("school")["capacity"].')
+    schools, seats = labelled(capacity, "capacity")
+    reject(seats < 0, schools, "capacity is negative", "Give 0 for a closed school.")
+    return applications.among(schools, "capacity"), seats
+
+
+def with_groups(applications: Applications, names: Labels) -> Applications:
     """`names` has one entry for each student. Those with a blank form a group of their own."""
     group, groups = encode(names)
     if (group < 0).any():
@@ -201,6 +245,7 @@ def _reject_repeats(applications: Applications, values: Integers, problem: str, 
 
 
 def _pairs(first: Integers, second: Integers) -> Integers:
+    """One number for each pair, which sorts by the first and then by the second."""
     return first.astype(np.int64) << 32 | second
 
 

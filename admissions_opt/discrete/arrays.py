@@ -1,15 +1,16 @@
 """Array operations on runs: stretches of one flat array, such as each student's list."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Integers: TypeAlias = NDArray[np.signedinteger[Any]]
-Mask: TypeAlias = NDArray[np.bool_]
+from ..labels import Array, Mask
+
+Integers: TypeAlias = NDArray[np.signedinteger]
 
 
-def stable_order(keys: NDArray[Any]) -> Integers:
+def stable_order(keys: Array | Integers) -> Integers:
     """A stable argsort of finite floats, or of integers in [0, 2³¹), several times faster than NumPy's own."""
     if keys.dtype.kind == "f":
         # Sorting on the leading digits leaves little for a merge sort to finish.
@@ -20,7 +21,9 @@ def stable_order(keys: NDArray[Any]) -> Integers:
         rough = stable_order(halves.astype(np.int32))
         return rough[np.argsort(keys[rough], kind="stable")]
     if keys.max(initial=0) < 2**16:
+        # For 16 bits NumPy uses a radix sort.
         return np.argsort(keys.astype(np.uint16), kind="stable").astype(np.int32)
+    # With its position in the low half, every key is distinct, so the quick unstable sort will do.
     packed = keys.astype(np.int64)
     packed <<= 32
     packed |= np.arange(len(keys), dtype=np.int32)
@@ -28,7 +31,7 @@ def stable_order(keys: NDArray[Any]) -> Integers:
     return packed.astype(np.int32)
 
 
-def dense_ranks(values: NDArray[Any]) -> Integers:
+def dense_ranks(values: Array | Integers) -> Integers:
     """0 for the smallest value, 1 for the next distinct one, and so on."""
     order = np.argsort(values)
     ranks = np.empty(len(values), np.int32)
@@ -37,12 +40,13 @@ def dense_ranks(values: NDArray[Any]) -> Integers:
 
 
 def inverse(order: Integers) -> Integers:
+    """Each item's place in an order."""
     places = np.empty(len(order), np.int32)
     places[order] = np.arange(len(order), dtype=np.int32)
     return places
 
 
-def opens_run(values: NDArray[Any]) -> Mask:
+def opens_run(values: Array | Integers) -> Mask:
     """Where a value differs from the one before it."""
     opens = np.ones(len(values), bool)
     opens[1:] = values[1:] != values[:-1]
@@ -54,7 +58,7 @@ def run_starts(owners: Integers, count: int) -> Integers:
     return np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=count))])
 
 
-def places_in_runs(values: NDArray[Any]) -> Integers:
+def places_in_runs(values: Integers) -> Integers:
     """0, 1, 2, … along each run of equal values."""
     steps = np.arange(len(values))
     return steps - np.maximum.accumulate(np.where(opens_run(values), steps, 0))

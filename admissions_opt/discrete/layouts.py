@@ -4,41 +4,70 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array, locate
-from .applications import Applications, numbers, with_groups
-from .arrays import Integers, Mask, opens_run, places_in_runs, ranges
+from ..labels import Array, Label, Mask, locate
+from .applications import Applications, ByStudent, numbers, with_groups
+from .arrays import Integers, opens_run, places_in_runs, ranges
 from .direction import are_rankings
-from .names import encode
+from .names import encode, pick
 
-ByStudent: TypeAlias = pd.Series | Mapping[Hashable, object]
+Lists: TypeAlias = pd.DataFrame | pd.Series | Mapping[Label, Iterable[Hashable]] | Iterable[Iterable[Hashable]]
+Scores: TypeAlias = ByStudent | pd.DataFrame
 _BLANK = re.compile(r"[\s\-–—−－]*|\s*#?n/a\s*", re.IGNORECASE)
 # A number, with the ending of an ordinal if it has one.
 _NUMERAL = re.compile(r"(\d{1,4})(?:[^\W\d_]{1,3}\b)?")
 
 
-def from_lists(lists: Any, *, scores: Any = None, groups: Any = None) -> Applications:
-    """Preference lists of any length, favourite first.
+def from_lists(lists: Lists, *, scores: Scores | None = None, groups: ByStudent | None = None) -> Applications:
+    """Applications from each student's list of schools, favourite first.
 
-    `lists` is a DataFrame indexed by student with a column for each rank, a dict or Series of lists, or a list
-    of lists. A school named twice counts at its first place, and a dash or N/A is a blank.
-    `scores` is a Series or dict by student, or a
-    DataFrame by student and school. `groups` is a Series or dict by student.
+    A school that is named twice counts at its first place, with a warning, and the schools after it keep the ranks
+    at which they were written. A dash or N/A is a blank.
+
+    Parameters
+    ----------
+    lists : dict, Series, list of lists or DataFrame
+        The lists by student, of any length. A DataFrame is indexed by student and has a column for each rank. Its
+        columns count from the left, or by number if the headers are numbered 1, 2, 3 and so on.
+    scores : Series, dict or DataFrame, optional
+        Each student's score, or a DataFrame by student and school if schools score her differently.
+    groups : Series or dict, optional
+        Each student's group, for reserves. Those with none form the group "no group".
+
+    Returns
+    -------
+    Applications
+        What `match` takes.
+
+    Raises
+    ------
+    InputError
+        If a student appears twice, or `scores` has none for an application.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> ao.discrete.from_lists({"Ann": ["North", "South"], "Bo": ["South"]}).to_frame()
+      student school  rank
+    0     Ann  North     1
+    1     Ann  South     2
+    2      Bo  South     1
     """
     if isinstance(lists, pd.DataFrame):
         students = _distinct(lists.index, "lists", "student")
-        lists = _in_rank_order(lists)
-        student, place = np.nonzero(lists.notna().to_numpy())
-        named = lists.to_numpy(object)[student, place]
+        table = _in_rank_order(lists)
+        student, place = np.nonzero(table.notna().to_numpy())
+        named = table.to_numpy(object)[student, place]
     else:
         students, rows = _rows_of(lists)
         lengths = np.array([len(row) for row in rows], dtype=int)
-        student, place = np.repeat(np.arange(len(rows)), lengths), ranges(np.zeros_like(lengths), lengths)
+        student = np.repeat(np.arange(len(rows)), lengths)
+        place = ranges(np.zeros_like(lengths), lengths)
         named = np.fromiter((school for row in rows for school in row), object, len(student))
     school, schools = encode(named)
     if blanks := [at for at, label in enumerate(schools) if _is_blank(label)]:
@@ -55,11 +84,43 @@ def from_lists(lists: Any, *, scores: Any = None, groups: Any = None) -> Applica
     return _completed(found.take(np.flatnonzero(~again)), scores, groups)
 
 
-def from_ratings(ratings: pd.DataFrame, *, scores: Any = None, groups: Any = None) -> Applications:
-    """Students' ratings of schools, in a DataFrame by student and school. High is good, and equal ratings tie.
+def from_ratings(
+    ratings: pd.DataFrame, *, scores: Scores | None = None, groups: ByStudent | None = None
+) -> Applications:
+    """Applications from students' ratings of schools, where high is good.
 
-    A student does not apply where her rating is 0 or blank. `scores` and `groups` are as in `from_lists`:
-    the schools' ratings of the students are a DataFrame of the same layout.
+    Equal ratings share a rank, and `match` puts them in a random order for each student. Ratings that look like
+    ranks draw a warning.
+
+    Parameters
+    ----------
+    ratings : DataFrame
+        By student and school. A student does not apply where her rating is 0 or blank.
+    scores : Series, dict or DataFrame, optional
+        Each student's score, or a DataFrame by student and school if schools score her differently.
+    groups : Series or dict, optional
+        Each student's group, for reserves. Those with none form the group "no group".
+
+    Returns
+    -------
+    Applications
+        What `match` takes.
+
+    Raises
+    ------
+    InputError
+        If a rating is negative or not a number, or `scores` has none for an application.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> import pandas as pd
+    >>> ratings = pd.DataFrame({"North": [0.5, 0], "South": [0.9, 0.7]}, index=["Ann", "Bo"])
+    >>> ao.discrete.from_ratings(ratings).to_frame()
+      student school  rank
+    0     Ann  South     1
+    1     Ann  North     2
+    2      Bo  South     1
     """
     students, schools, values = _by_school(ratings, "rating")
     if are_rankings(values):
@@ -68,27 +129,37 @@ def from_ratings(ratings: pd.DataFrame, *, scores: Any = None, groups: Any = Non
             "If 1 is the first choice, give --layout ranks (ao.discrete.from_ranks)."
         )
     student, school = _in_order(-values, values > 0)
+    # A tier is a run of schools that one student rates alike. Her ranks count tiers from her first.
     tier = np.cumsum(opens_run(student) | opens_run(values[student, school]))
-    rank = tier - tier[np.arange(len(tier)) - places_in_runs(student)] + 1
+    first_choice = np.arange(len(tier)) - places_in_runs(student)
+    rank = tier - tier[first_choice] + 1
     return _completed(Applications(students, schools, student, school, rank), scores, groups)
 
 
-def from_ranks(
-    ranks: pd.DataFrame, *, scores: pd.DataFrame | ByStudent | None = None, groups: ByStudent | None = None
-) -> Applications:
-    """Students' ranks of schools, where 1 is the first choice.
+def from_ranks(ranks: pd.DataFrame, *, scores: Scores | None = None, groups: ByStudent | None = None) -> Applications:
+    """Applications from students' ranks of schools, where 1 is the first choice.
+
+    Equal ranks tie, and `match` puts them in a random order for each student. Ranks that look like ratings draw a
+    warning.
 
     Parameters
     ----------
-    ranks
-        By student and school. Equal ranks tie, and a student does not apply where her rank is 0 or blank.
-    scores, groups
-        As in `from_lists`.
+    ranks : DataFrame
+        By student and school. A student does not apply where her rank is 0 or blank.
+    scores : Series, dict or DataFrame, optional
+        Each student's score, or a DataFrame by student and school if schools score her differently.
+    groups : Series or dict, optional
+        Each student's group, for reserves. Those with none form the group "no group".
+
+    Returns
+    -------
+    Applications
+        What `match` takes.
 
     Raises
     ------
     InputError
-        If a rank is not a whole number.
+        If a rank is negative or not a whole number, or `scores` has none for an application.
     """
     students, schools, values = _by_school(ranks, "rank")
     if (bad := (values % 1 > 0) | (values >= 2**31)).any():
@@ -128,7 +199,8 @@ def _by_school(matrix: pd.DataFrame, noun: str) -> tuple[pd.Index, pd.Index, Arr
     """The students, schools and values of a matrix of ratings or ranks."""
     if not isinstance(matrix, pd.DataFrame):
         raise InputError(f"{noun}s must be a DataFrame with a row for each student and a column for each school.")
-    students, schools = _distinct(matrix.index, f"{noun}s", "student"), _distinct(matrix.columns, f"{noun}s", "school")
+    students = _distinct(matrix.index, f"{noun}s", "student")
+    schools = _distinct(matrix.columns, f"{noun}s", "school")
     values = _matrix(matrix)
     bad = matrix.notna().to_numpy(bool) & ~(np.isfinite(values) & (values >= 0))
     if bad.any():
@@ -174,7 +246,7 @@ def _in_rank_order(lists: pd.DataFrame) -> pd.DataFrame:
     return lists
 
 
-def _rows_of(lists: Any) -> tuple[pd.Index, list[list[Any]]]:
+def _rows_of(lists: Lists) -> tuple[pd.Index, list[list[Hashable]]]:
     problem = InputError('lists must be a DataFrame, or hold a list of schools for each student: {"ann": ["a", "b"]}.')
     if not isinstance(lists, Iterable):
         raise problem
@@ -185,19 +257,18 @@ def _rows_of(lists: Any) -> tuple[pd.Index, list[list[Any]]]:
     return _distinct(students, "lists", "student"), [list(row) for _, row in pairs]
 
 
-def _completed(applications: Applications, scores: Any, groups: Any) -> Applications:
+def _completed(applications: Applications, scores: Scores | None, groups: ByStudent | None) -> Applications:
     if scores is not None:
         applications = replace(applications, score=_scores(applications, scores))
     if groups is None:
         return applications
-    groups = _by_student(groups, "groups")
-    if (strangers := locate(groups.index, applications.students) < 0).any():
-        raise InputError(f"groups names students who have no list: {name_some(groups.index[strangers])}. Drop them.")
-    places = locate(applications.students, groups.index)
-    return with_groups(applications, np.append(groups.to_numpy(object), np.array([None]))[places])
+    given = _by_student(groups, "groups")
+    if (strangers := locate(given.index, applications.students) < 0).any():
+        raise InputError(f"groups names students who have no list: {name_some(given.index[strangers])}. Drop them.")
+    return with_groups(applications, pick(given, locate(applications.students, given.index)))
 
 
-def _scores(applications: Applications, scores: Any) -> Array:
+def _scores(applications: Applications, scores: Scores) -> Array:
     # The position -1, of a label that is not there, reads the NaN that is added at the end.
     if isinstance(scores, pd.DataFrame):
         rows = locate(applications.students, _distinct(scores.index, "scores", "student"))
@@ -205,8 +276,9 @@ def _scores(applications: Applications, scores: Any) -> Array:
         values = np.pad(_matrix(scores), (0, 1), constant_values=np.nan)
         score = values[rows[applications.student], columns[applications.school]]
     else:
-        scores = _by_student(scores, "scores")
-        score = np.append(numbers(scores), np.nan)[locate(applications.students, scores.index)][applications.student]
+        given = _by_student(scores, "scores")
+        rows = locate(applications.students, given.index)
+        score = np.append(numbers(given), np.nan)[rows[applications.student]]
     if (bad := ~np.isfinite(score)).any():
         cells = _cells(applications.students, applications.schools, applications.student[bad], applications.school[bad])
         raise InputError(
@@ -216,7 +288,7 @@ def _scores(applications: Applications, scores: Any) -> Array:
     return score
 
 
-def _by_student(values: Any, what: str) -> pd.Series:
+def _by_student(values: ByStudent, what: str) -> pd.Series:
     if not isinstance(values, Mapping | pd.Series):
         raise InputError(f"{what} must be a Series or dict by student, not {type(values).__name__}.")
     series = pd.Series(values)

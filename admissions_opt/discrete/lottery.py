@@ -1,7 +1,6 @@
 """Break ties by seeded lotteries. Numbers are dealt in the order of the labels, so the order of rows has no effect."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,10 @@ from .arrays import Integers, inverse, opens_run, ranges, stable_order
 from .names import sorted_order
 
 TIE_BREAKS = ("single", "multiple")
+# The streams of random numbers that a seed gives. Changing one would change every published draw.
+_LIST_STREAM = 1
+_PRIORITY_STREAM = 2
+SAMPLE_STREAM = 3
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Priorities:
     lottery: Array  # each application's number in [0, 1); high wins
 
 
-def generator(seed: Any, stream: int) -> np.random.Generator:
+def generator(seed: int, stream: int) -> np.random.Generator:
     """Each use of a seed has a stream of its own, so that one use does not shift or echo another."""
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
@@ -32,7 +35,7 @@ def generator(seed: Any, stream: int) -> np.random.Generator:
 
 def with_strict_lists(applications: Applications, seed: int) -> Applications:
     """Each student puts the schools that she rates alike in a random order of her own."""
-    rng = generator(seed, 1)
+    rng = generator(seed, _LIST_STREAM)
     opens = opens_run(applications.student) | opens_run(applications.rank)
     if opens.all():
         return applications
@@ -40,7 +43,8 @@ def with_strict_lists(applications: Applications, seed: int) -> Applications:
 
 
 def draw_priorities(applications: Applications, tie_break: str, seed: int) -> Priorities:
-    rng = generator(seed, 2)
+    """Sort by the lottery and then, stably, by score, so that the lottery decides only between equal scores."""
+    rng = generator(seed, _PRIORITY_STREAM)
     if tie_break == "single":
         numbers = rng.random(len(applications.students))[inverse(sorted_order(applications.students))]
         luckiest = stable_order(-numbers)
@@ -55,6 +59,7 @@ def draw_priorities(applications: Applications, tie_break: str, seed: int) -> Pr
 
 
 def _deal_to_applications(applications: Applications, rng: np.random.Generator) -> Array:
+    """A number for each application, dealt in the order of the students' labels and then the schools'."""
     by_school = stable_order(inverse(sorted_order(applications.schools))[applications.school])
     order = by_school[stable_order(inverse(sorted_order(applications.students))[applications.student[by_school]])]
     numbers = np.empty(len(order))

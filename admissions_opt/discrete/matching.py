@@ -33,31 +33,58 @@ def match(
     rounds: bool = False,
     best_score: str | None = None,
 ) -> "Match":
-    """Run deferred acceptance, and check that the result is stable.
+    """Assign individual students to schools by deferred acceptance.
+
+    The result is checked to be stable: no student prefers a school that has an empty seat, or that has admitted
+    someone with a lower score. Memory is linear in the number of applications.
 
     Parameters
     ----------
-    applications
-        The columns student, school, rank (1 first), and perhaps score and group.
-    capacity
-        Seats by school.
-    proposing
-        "students" or "schools".
-    tie_break, seed
-        Equal scores are split by one lottery number for each student ("single"), or one for each application
-        ("multiple").
-    rules
-        Reserves, and quotas that are nested or disjoint.
-    rounds
-        Whether to keep the cutoffs of every round.
-    best_score
-        "high", or "low" for scores such as exam ranks. If it is not given, high wins, and scores that look like
-        ranks draw a warning.
+    applications : DataFrame or Applications
+        A row for each application, with the columns `student`, `school` and `rank` (1 is a first choice), and
+        perhaps `score` and `group`. With no scores, a lottery decides. For a table with a row for each student,
+        use `discrete.from_lists`, `discrete.from_ranks` or `discrete.from_ratings`.
+    capacity : Series or dict
+        Seats by school: a whole number, 0 for a closed school, or `inf` for no limit. Results name the schools as
+        this does.
+    proposing : {"students", "schools"}
+        The side that makes the offers. It gets the stable match that is best for it.
+    tie_break : {"single", "multiple"}
+        Equal scores are split by a lottery, with one number for each student or one for each application.
+    seed : int
+        The lottery's seed. The draw does not depend on the order of the rows.
+    rules : list of Quota and Reserve, optional
+        Any two quotas must be disjoint, or one must contain the other.
+    rounds : bool
+        Whether to keep the cutoffs of every round, in `Match.rounds`.
+    best_score : {"high", "low"}, optional
+        Give "low" for scores such as exam ranks. If it is not given, high wins, and scores that look like ranks
+        draw a warning.
 
     Returns
     -------
     Match
-        Its cutoffs are in the unit of the scores.
+        Each student's school, and each school's cutoff in the unit of the scores.
+
+    Raises
+    ------
+    InputError
+        If a school has no capacity, a score is missing, or a student repeats a rank or a school. The message names
+        the rows. Also for rules under which a stable match may not exist.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> import pandas as pd
+    >>> applications = pd.DataFrame(
+    ...     [("Ann", "North", 1, 60), ("Ann", "South", 2, 60), ("Bo", "North", 1, 80), ("Cy", "South", 1, 50)],
+    ...     columns=["student", "school", "rank", "score"],
+    ... )
+    >>> match = ao.match(applications, {"North": 1, "South": 1})
+    >>> match.assignment.to_dict()
+    {'Ann': 'South', 'Bo': 'North', 'Cy': None}
+    >>> match.cutoffs.to_dict()
+    {'North': 80.0, 'South': 60.0}
     """
     choose(proposing, tuple(_SIDES), "proposing side")
     choose(tie_break, TIE_BREAKS, "tie_break")
@@ -83,7 +110,21 @@ def match(
 
 
 class Match:
-    """A stable assignment, as `match` returns it. Cutoffs are in the unit of the scores, or else lottery numbers."""
+    """A stable assignment of students to schools, as `match` returns it.
+
+    Cutoffs are in the unit of the scores or, if there are no scores, are lottery numbers.
+
+    Attributes
+    ----------
+    proposing : str
+        The side that made the offers, "students" or "schools".
+    tie_break : str
+        The kind of lottery, "single" or "multiple".
+    seed : int
+        The lottery's seed.
+    best_score : str
+        The end of the scores that won, "high" or "low".
+    """
 
     def __init__(
         self,
@@ -98,9 +139,15 @@ class Match:
         best_score: str = "high",
     ) -> None:
         self.best_score = best_score
-        self.proposing, self.tie_break, self.seed = proposing, tie_break, seed
-        self._seats, self._priorities, self._admitted, self._bars = seats, priorities, admitted, bars
-        self._found, self._history = seats.applications, history
+        self.proposing = proposing
+        self.tie_break = tie_break
+        self.seed = seed
+        self._seats = seats
+        self._priorities = priorities
+        self._admitted = admitted
+        self._bars = bars
+        self._found = seats.applications
+        self._history = history
         self._scores = priorities.lottery if self._found.score is None else self._found.score
 
     @cached_property
@@ -110,9 +157,10 @@ class Match:
 
     @property
     def cutoffs(self) -> pd.Series:
-        """The score of the last student in. It is 0 where seats are left, and above all scores where there are none.
+        """By school, the score of the last student in.
 
-        Where the best score is low, those two are inf and -inf.
+        A school with seats left has 0, or `-inf` if any score is negative. A school with no seats has `inf`, or 1 in
+        a pure lottery. Where the best score is low, those two are `inf` and `-inf`.
         """
         return self._series(self._as_scores(self._bars.school), "cutoff")
 
@@ -128,6 +176,7 @@ class Match:
 
     @property
     def group_demand(self) -> pd.DataFrame:
+        """The number of students by school and group."""
         found = self._found
         counts = np.zeros((len(found.schools), len(found.groups)), int)
         if found.group is not None:
@@ -143,20 +192,26 @@ class Match:
 
     @property
     def unmatched(self) -> pd.Index:
+        """The students who have no school."""
         return self._found.students.delete(self._found.student[self._admitted])
 
     @property
     def rounds(self) -> pd.DataFrame | None:
-        """The cutoffs by round and school, if they were asked for. Round 0 is the start."""
+        """The cutoffs by round and school, or None unless `match` was given `rounds=True`.
+
+        Round 0 is the start. They rise from 0 when students propose, and fall when schools do. A school passes over
+        students who already hold a better offer.
+        """
         if self._history is None:
             return None
         return pd.DataFrame(self._as_scores(self._history), columns=self._found.schools).rename_axis("round")
 
     @cached_property
     def applications(self) -> pd.DataFrame:
-        """The long table, with the record of the draw.
+        """The long table of applications, with the record of the draw.
 
-        `choice` is the rank and `priority` the score (high wins) once all ties are broken.
+        It adds each application's `lottery` number and whether it was `admitted`. `choice` is the rank and `priority`
+        the score (high wins) once all ties are broken.
         """
         return self._found.to_frame().assign(
             score=in_given_unit(self._scores, self.best_score),
@@ -167,8 +222,16 @@ class Match:
         )
 
     def students_frame(self) -> pd.DataFrame:
-        """A row for each student: her school, the rank that she gave it, and her score and lottery number there."""
-        found, admitted = self._found, self._admitted
+        """The result by student.
+
+        Returns
+        -------
+        DataFrame
+            Her `school`, the `rank` that she gave it, her `score` and `lottery` number there, and her `group`. `score`
+            and `group` appear only if the applications have them.
+        """
+        found = self._found
+        admitted = self._admitted
         columns = {"rank": pd.array(found.rank[admitted], dtype="Int64")}
         if found.score is not None:
             columns["score"] = in_given_unit(found.score[admitted], self.best_score)
@@ -181,7 +244,14 @@ class Match:
         return frame
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each school. At a score equal to the cutoff, it takes a lottery number of `lottery_cutoff`."""
+        """The result by school.
+
+        Returns
+        -------
+        DataFrame
+            `cutoff`, `demand`, `capacity` and the number of `applicants`. If there are scores, `lottery_cutoff` is the
+            lottery number that a score equal to the cutoff needs. Each group adds a cutoff and a demand of its own.
+        """
         found = self._found
         frame = pd.DataFrame({"cutoff": self.cutoffs})
         if found.score is not None:
@@ -194,7 +264,15 @@ class Match:
         return frame.rename_axis("school") if frame.index.nlevels == 1 else frame
 
     def summary(self) -> str:
-        students, first = len(self._found.students), int((self._found.rank[self._admitted] == 1).sum())
+        """The match in words.
+
+        Returns
+        -------
+        str
+            Two lines: how it was run, and how many students were placed.
+        """
+        students = len(self._found.students)
+        first = int((self._found.rank[self._admitted] == 1).sum())
         return (
             f"Match of {students:,} students to {len(self._found.schools):,} schools, {self.proposing} proposing, "
             f"{self.tie_break} lottery with seed {self.seed}{', low scores winning' * (self.best_score == 'low')}\n"
@@ -212,6 +290,7 @@ class Match:
     def _read(self, bars: Array, values: Array, none: float, closed: float) -> Array:
         """The value that belongs to the last student in."""
         finite = np.isfinite(bars)
+        # A bar is minus a standing.
         last = self._priorities.order[np.where(finite, -bars, 0).astype(int)]
         return np.where(finite, values[last], np.where(bars < 0, none, closed))
 

@@ -1,20 +1,26 @@
-"""Deferred acceptance in rounds, from either side.
+"""Gale and Shapley's deferred acceptance, from either side, with all of a round's proposals made at once.
 
 Each school, quota and reserve keeps its applications in a queue, which it walks along once: up from the
 worst as it rejects, or down from the best as it offers. So the late rounds, in which few students move,
 cost little.
+
+Everything here is an array of applications, by their positions in `Applications`. A student's are next to
+one another, favourite first. An application's standing is its place in the one order of priority, from 0.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Integers, Mask, places_in_runs, ranges, run_starts, stable_order
+from ..labels import Mask
+from .arrays import Integers, places_in_runs, ranges, run_starts, stable_order
 from .lottery import Priorities
-from .seats import Seats
+from .seats import Seats, Tier
 
 # Shown the applications that hold a seat or an offer in each round.
 Observer = Callable[[Integers], None]
+# The fewest items that are worth a pass over the queues: a few more cost less than another pass.
+_BATCH = 1024
 
 
 class _Queues:
@@ -22,30 +28,42 @@ class _Queues:
 
     def __init__(self, items: Integers, owners: Integers, count: int) -> None:
         if not (inside := (owners >= 0) & (owners < count)).all():
-            items, owners = items[inside], owners[inside]
+            items = items[inside]
+            owners = owners[inside]
         self.items = items[stable_order(owners)]
         starts = run_starts(owners, count)
-        self.next, self._ends = starts[:-1].copy(), starts[1:]
+        self.next = starts[:-1].copy()
+        self._ends = starts[1:]
 
     def take(self, wanted: Integers, suits: Callable[[Integers], Mask]) -> Integers:
         """Walk each queue until it has given `wanted` suitable items or run out. Return their positions."""
         owners = np.flatnonzero((wanted > 0) & (self.next < self._ends))
-        wanted, taken, stride = wanted[owners], [owners[:0]], 2
+        wanted = wanted[owners]
+        taken = [owners[:0]]
+        # Each pass looks at a window of each queue that is this many times what is wanted, and then doubles it.
+        stride = 2
         while len(owners):
-            starts, ends = self.next[owners], self._ends[owners]
-            # A few more items cost less than another pass.
-            lengths = np.minimum(stride * (wanted + 1024 // len(owners)), ends - starts)
+            starts = self.next[owners]
+            ends = self._ends[owners]
+            lengths = np.minimum(stride * (wanted + _BATCH // len(owners)), ends - starts)
             window = ranges(starts, lengths)
+
             hits = np.flatnonzero(suits(self.items[window]))
-            upto = np.searchsorted(hits, np.cumsum(lengths))
-            first = np.concatenate([[0], upto[:-1]])
-            found = np.minimum(upto - first, wanted)
-            taken.append(window[hits[ranges(first, found)]])
-            stops, served = starts + lengths, found == wanted
-            stops[served] = window[hits[(first + found - 1)[served]]] + 1
+            end_of_hits = np.searchsorted(hits, np.cumsum(lengths))
+            first_hit = np.concatenate([[0], end_of_hits[:-1]])
+            found = np.minimum(end_of_hits - first_hit, wanted)
+            taken.append(window[hits[ranges(first_hit, found)]])
+
+            # A queue that has given enough stops after its last item, and any other at the end of its window.
+            is_served = found == wanted
+            stops = starts + lengths
+            stops[is_served] = window[hits[(first_hit + found - 1)[is_served]]] + 1
             self.next[owners] = stops
-            going = ~served & (stops < ends)
-            owners, wanted, stride = owners[going], (wanted - found)[going], 2 * stride
+
+            goes_on = ~is_served & (stops < ends)
+            owners = owners[goes_on]
+            wanted = (wanted - found)[goes_on]
+            stride *= 2
         return np.concatenate(taken)
 
 
@@ -56,57 +74,95 @@ def _reserve_queues(seats: Seats, order: Integers) -> _Queues:
 
 def students_propose(seats: Seats, priorities: Priorities, observe: Observer | None) -> Integers:
     """The applications that succeed in the match that is best for the students."""
-    found, standing, worst_first = seats.applications, priorities.standing, priorities.order[::-1]
-    size, reserve_count = len(seats.places), len(seats.reserve_seats)
-    schools = found.school[worst_first]
-    own = _Queues(worst_first, schools, size)
-    shared = [_Queues(worst_first, tier.limit[schools], len(tier.names)) for tier in seats.tiers]
-    reserves = _reserve_queues(seats, worst_first)
-    seated, reserved = np.zeros(len(standing), bool), np.zeros(len(standing), bool)
-    filled, unclaimed = np.zeros(size, int), seats.reserve_seats.copy()
-    # The best standing that has been turned away. Queues never look at worse ones again.
-    school_bar, reserve_bar = np.full(size, len(standing), np.int32), np.full(reserve_count, len(standing), np.int32)
+    found = seats.applications
+    schools = _HoldingSchools(seats, priorities)
+    has_list = np.diff(found.starts) > 0
+    proposals = found.starts[:-1][has_list]
+    while len(proposals):
+        rejected = schools.consider(proposals)
+        if observe:
+            observe(schools.held())
+        has_next_choice = rejected + 1 < found.starts[found.student[rejected] + 1]
+        proposals = rejected[has_next_choice] + 1
+    return schools.held()
 
-    def claim_reserves(proposals: Integers) -> Integers:
+
+class _HoldingSchools:
+    """The schools' side while students propose: the applications that they hold, in open seats and in reserves."""
+
+    def __init__(self, seats: Seats, priorities: Priorities) -> None:
+        self._seats = seats
+        self._school = seats.applications.school
+        self._standing = priorities.standing
+        size = len(seats.places)
+        count = len(priorities.standing)
+
+        worst_first = priorities.order[::-1]
+        owners = self._school[worst_first]
+        self._school_queues = _Queues(worst_first, owners, size)
+        self._quota_queues = [_Queues(worst_first, tier.limit[owners], len(tier.names)) for tier in seats.tiers]
+        self._reserve_queues = _reserve_queues(seats, worst_first)
+
+        self._in_open_seat = np.zeros(count, bool)
+        self._in_reserve = np.zeros(count, bool)
+        self._filled = np.zeros(size, int)
+        self._unclaimed = seats.reserve_seats.copy()
+        # The best standing that has been turned away. Queues never look at worse ones again.
+        self._school_bar = np.full(size, count, np.int32)
+        self._reserve_bar = np.full(len(seats.reserve_seats), count, np.int32)
+
+    def held(self) -> Integers:
+        return np.flatnonzero(self._in_open_seat | self._in_reserve)
+
+    def consider(self, proposals: Integers) -> Integers:
+        """Take one round's proposals. Return the applications that are rejected, whether new or held before."""
+        self._filled += self._seats.count(proposals)
+        if len(self._unclaimed):
+            proposals = self._claim_reserves(proposals)
+        is_hopeless = self._standing[proposals] >= self._school_bar[self._school[proposals]]
+        self._in_open_seat[proposals[~is_hopeless]] = True
+        self._filled -= self._seats.count(proposals[is_hopeless])
+
+        rejected = [proposals[is_hopeless], self._keep_capacities()]
+        for tier, queues in zip(self._seats.tiers, self._quota_queues, strict=True):
+            rejected.append(self._keep_quotas(tier, queues))
+        return np.concatenate(rejected)
+
+    def _claim_reserves(self, proposals: Integers) -> Integers:
         """Return those who must compete for an open seat, whether new or pushed out of a reserve."""
-        reserve = seats.reserve_of(proposals)
-        claims = (reserve >= 0) & (standing[proposals] < reserve_bar[reserve])
-        reserved[proposals[claims]] = True
-        unclaimed[:] -= np.bincount(reserve[claims], minlength=reserve_count)
-        displaced = reserves.items[reserves.take(-unclaimed, reserved.__getitem__)]
-        reserved[displaced] = False
-        np.maximum(unclaimed, 0, out=unclaimed)
-        np.minimum.at(reserve_bar, seats.reserve_of(displaced), standing[displaced])
+        reserve = self._seats.reserve_of(proposals)
+        claims = (reserve >= 0) & (self._standing[proposals] < self._reserve_bar[reserve])
+        self._in_reserve[proposals[claims]] = True
+        self._unclaimed -= np.bincount(reserve[claims], minlength=len(self._unclaimed))
+
+        queues = self._reserve_queues
+        displaced = queues.items[queues.take(-self._unclaimed, self._in_reserve.__getitem__)]
+        self._in_reserve[displaced] = False
+        self._unclaimed = np.maximum(self._unclaimed, 0)
+        np.minimum.at(self._reserve_bar, self._seats.reserve_of(displaced), self._standing[displaced])
         return np.concatenate([proposals[~claims], displaced])
 
-    def turn_away(queues: _Queues, excess: Integers) -> Integers:
-        losers = queues.items[queues.take(excess, seated.__getitem__)]
-        seated[losers] = False
-        filled[:] -= seats.count(losers)
-        return losers
+    def _keep_capacities(self) -> Integers:
+        excess = -self._seats.vacancies(self._filled, self._unclaimed)
+        rejected = self._turn_away(self._school_queues, excess)
+        np.minimum.at(self._school_bar, self._school[rejected], self._standing[rejected])
+        return rejected
 
-    proposals = found.starts[:-1][np.diff(found.starts) > 0]
-    while len(proposals):
-        filled += seats.count(proposals)
-        if reserve_count:
-            proposals = claim_reserves(proposals)
-        hopeless = standing[proposals] >= school_bar[found.school[proposals]]
-        seated[proposals[~hopeless]] = True
-        filled -= seats.count(proposals[hopeless])
-        rejected = [proposals[hopeless], turn_away(own, -seats.vacancies(filled, unclaimed))]
-        np.minimum.at(school_bar, found.school[rejected[-1]], standing[rejected[-1]])
-        for tier, queues in zip(seats.tiers, shared, strict=True):
-            excess = -tier.vacancies(filled)
-            rejected.append(turn_away(queues, excess[:-1]))
-            # A quota that its reserves alone overfill has walked its whole queue.
-            bar = np.where(tier.vacancies(filled) < 0, 0, len(standing)).astype(np.int32)
-            np.minimum.at(bar, tier.limit[found.school[rejected[-1]]], standing[rejected[-1]])
-            np.minimum(school_bar, bar[tier.limit], out=school_bar)
-        if observe:
-            observe(np.flatnonzero(seated | reserved))
-        losers = np.concatenate(rejected)
-        proposals = losers[losers + 1 < found.starts[found.student[losers] + 1]] + 1
-    return np.flatnonzero(seated | reserved)
+    def _keep_quotas(self, tier: Tier, queues: _Queues) -> Integers:
+        excess = -tier.vacancies(self._filled)
+        rejected = self._turn_away(queues, excess[:-1])
+        # A quota that its reserves alone overfill has walked its whole queue.
+        bar = np.where(tier.vacancies(self._filled) < 0, 0, len(self._standing)).astype(np.int32)
+        np.minimum.at(bar, tier.limit[self._school[rejected]], self._standing[rejected])
+        np.minimum(self._school_bar, bar[tier.limit], out=self._school_bar)
+        return rejected
+
+    def _turn_away(self, queues: _Queues, excess: Integers) -> Integers:
+        """Reject so many of the worst in open seats from each queue."""
+        rejected = queues.items[queues.take(excess, self._in_open_seat.__getitem__)]
+        self._in_open_seat[rejected] = False
+        self._filled -= self._seats.count(rejected)
+        return rejected
 
 
 def schools_propose(seats: Seats, priorities: Priorities, observe: Observer | None) -> Integers:
@@ -114,19 +170,24 @@ def schools_propose(seats: Seats, priorities: Priorities, observe: Observer | No
 
     A school passes over students who already hold a better offer.
     """
-    found, nothing = seats.applications, len(priorities.order)
+    found = seats.applications
+    nothing = len(priorities.order)
     own = _Queues(priorities.order, found.school[priorities.order], len(seats.places))
     reserves = _reserve_queues(seats, priorities.order)
     # Lists are in order of preference, so of a student's applications the lower number is the better.
     holding = np.full(len(found.students), nothing, np.int32)
     reserved = np.zeros(nothing, bool)
-    filled, unclaimed = np.zeros(len(seats.places), int), seats.reserve_seats.copy()
+    filled = np.zeros(len(seats.places), int)
+    unclaimed = seats.reserve_seats.copy()
 
     def answer(offers: Integers) -> None:
+        """Each student keeps her best offer, which frees the seats of the others."""
         students = found.student[offers]
         before = holding[students]
         np.minimum.at(holding, students, offers)
-        offers, before = offers[offers != before], before[offers != before]
+        is_new = offers != before
+        offers = offers[is_new]
+        before = before[is_new]
         accepted = holding[found.student[offers]] == offers
         given_up = before[accepted & (before != nothing)]
         filled[:] += seats.count(offers[accepted]) - seats.count(given_up)
@@ -143,7 +204,9 @@ def schools_propose(seats: Seats, priorities: Priorities, observe: Observer | No
             answer(offers)
 
     def open_offers() -> Integers:
-        wanted, rooms = seats.vacancies(filled, unclaimed), [tier.vacancies(filled) for tier in seats.tiers]
+        """An offer for each vacancy, as far as the quotas have room. Offers that do not fit go back in the queue."""
+        wanted = seats.vacancies(filled, unclaimed)
+        rooms = [tier.vacancies(filled) for tier in seats.tiers]
         for tier, room in zip(seats.tiers, rooms, strict=True):
             wanted = np.minimum(wanted, room[tier.limit])
         places = own.take(wanted, lambda items: items < holding[found.student[items]])
@@ -151,7 +214,8 @@ def schools_propose(seats: Seats, priorities: Priorities, observe: Observer | No
             limits = tier.limit[found.school[own.items[places]]]
             order = np.lexsort((priorities.standing[own.items[places]], limits))
             fits = places_in_runs(limits[order]) < room[limits[order]]
-            places, waiting = places[order[fits]], places[order[~fits]]
+            waiting = places[order[~fits]]
+            places = places[order[fits]]
             np.minimum.at(own.next, found.school[own.items[waiting]], waiting)
         return own.items[places]
 

@@ -5,15 +5,14 @@ each distinct score takes up an interval as wide as its share of the application
 in that interval a student stands, so demand is continuous, and ties are split as `match` splits them.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from ..labels import Array, PerSchool, labelled, reject
+from ..labels import Array, Mask, PerSchool
 from ..markets.conditions import Conditions
 from ..markets.market import Market
 from ..markets.results import Equilibrium
@@ -26,9 +25,11 @@ from ..oracles.list_slopes import Lists
 from ..oracles.preference_lists import PreferenceLists
 from ..oracles.slopes import Slopes
 from ..settings import choose
-from .applications import Applications, as_applications
-from .arrays import Integers, Mask, dense_ranks, places_in_runs, ranges, run_starts, stable_order
+from .applications import Applications, as_applications, with_capacity
+from .arrays import Integers, dense_ranks, places_in_runs, ranges, run_starts, stable_order
 from .lottery import TIE_BREAKS, with_strict_lists
+
+_NOBODY = 1e-300
 
 
 def to_market(
@@ -39,14 +40,74 @@ def to_market(
     rules: Iterable[Rule] = (),
     seed: int = 0,
 ) -> Market:
-    """The continuum market of these records. `seed` only orders schools that a student rates alike, as in `match`."""
+    """Turn application records into a `Market`, in which each student stands for an equal share of a continuum.
+
+    Its equilibrium gives each student's chance of each school without simulating lotteries.
+
+    Parameters
+    ----------
+    applications : DataFrame or Applications
+        The application records, as in `match`. The highest score wins, so negate scores where low does.
+    capacity : Series or dict
+        Seats by school. They need not be whole.
+    tie_break : {"single", "multiple"}
+        Equal scores are split by a lottery, with one number for each student or one for each application.
+    rules : list of Quota, Reserve and CutoffBounds, optional
+        Any rules, including those that `match` refuses.
+    seed : int
+        It only orders the schools that a student rates alike, as in `match`.
+
+    Returns
+    -------
+    Market
+        Its cutoffs are percentiles of all scores pooled. `score_cutoffs` turns them back into scores.
+
+    Raises
+    ------
+    InputError
+        If the records are incomplete, or a school has no capacity.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> applications = ao.discrete.from_lists({"Ann": ["North", "South"], "Bo": ["North"]})
+    >>> market = ao.discrete.to_market(applications, {"North": 1, "South": 1})
+    >>> ao.solve(market).cutoffs.round(3).to_dict()
+    {'North': 0.5, 'South': 0.0}
+    """
     choose(tie_break, TIE_BREAKS, "tie_break")
     found, seats = with_capacity(with_strict_lists(as_applications(applications), seed), capacity)
     return Market(Records(found, tie_break), seats, len(found.students), rules)
 
 
 def probabilities(result: Equilibrium) -> pd.DataFrame:
-    """The applications, each with the `probability` that the student ends up there, in a solved `to_market`."""
+    """Each student's chance of ending up at each school on her list.
+
+    They are the chances in a large market, so they leave out the variation of the cutoffs from draw to draw.
+
+    Parameters
+    ----------
+    result : Equilibrium
+        What `solve` returns for a market from `to_market`.
+
+    Returns
+    -------
+    DataFrame
+        The long table of applications, with a column `probability`.
+
+    Raises
+    ------
+    InputError
+        If the market is not from `to_market`.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> applications = ao.discrete.from_lists({"Ann": ["North", "South"], "Bo": ["North"]})
+    >>> market = ao.discrete.to_market(applications, {"North": 1, "South": 1})
+    >>> ao.discrete.probabilities(ao.solve(market))["probability"].round(3).tolist()
+    [0.5, 0.5, 0.5]
+    """
     oracle = _records_of(result)
     found = oracle.applications
     cutoffs = result.cutoffs.to_numpy()[found.school]
@@ -55,10 +116,25 @@ def probabilities(result: Equilibrium) -> pd.DataFrame:
     return found.to_frame().assign(probability=oracle.chances(cutoffs))
 
 
-def score_cutoffs(result: Equilibrium, *, group: Any = None) -> pd.DataFrame:
-    """The cutoffs of a solved `to_market`, or those of one `group`, in the records' own scores.
+def score_cutoffs(result: Equilibrium, *, group: Hashable = None) -> pd.DataFrame:
+    """The cutoffs of a market of records, in the records' own scores.
 
-    A student is admitted above `score`, and at it with a lottery number of `lottery` or more.
+    Parameters
+    ----------
+    result : Equilibrium
+        What `solve` returns for a market from `to_market`.
+    group : str, optional
+        Give this group's cutoffs, which reserves may lower.
+
+    Returns
+    -------
+    DataFrame
+        By school. A student is admitted above `score`, and at it with a lottery number of `lottery` or more.
+
+    Raises
+    ------
+    InputError
+        If the market is not from `to_market`, or its records have no scores or no such group.
     """
     oracle = _records_of(result)
     if oracle.applications.score is None:
@@ -66,19 +142,11 @@ def score_cutoffs(result: Equilibrium, *, group: Any = None) -> pd.DataFrame:
     if group is not None and group not in (groups := oracle.applications.groups):
         raise InputError(f"There is no group {group!r}. The applications have {name_some(groups) or 'none'}.")
     cutoffs = (result.cutoffs if group is None else result.group_cutoffs[group]).to_numpy()
-    scores, edges = np.unique(oracle.applications.score), oracle.scale.edges
+    scores = np.unique(oracle.applications.score)
+    edges = oracle.scale.edges
     level = np.minimum(np.searchsorted(edges, cutoffs, side="right") - 1, len(scores) - 1)
     lottery = (cutoffs - edges[level]) / np.diff(edges)[level]
     return pd.DataFrame({"score": scores[level], "lottery": lottery}, oracle.schools)
-
-
-def with_capacity(applications: Applications, capacity: PerSchool) -> tuple[Applications, Array]:
-    """The applications with schools numbered as in `capacity`, and the seats."""
-    if isinstance(capacity, pd.DataFrame):
-        raise InputError('capacity must be a Series or dict by school. Pass table.set_index("school")["capacity"].')
-    schools, seats = labelled(capacity, "capacity")
-    reject(seats < 0, schools, "capacity is negative", "Give 0 for a closed school.")
-    return applications.among(schools, "capacity"), seats
 
 
 class _Scale:
@@ -89,7 +157,8 @@ class _Scale:
         # Each student counts once in all, so with one score each these are percentiles of the students.
         mass = np.cumsum(np.bincount(self.level, 1 / np.diff(found.starts)[found.student]))
         self.edges = np.concatenate([[0.0], mass / mass[-1]])
-        self.low, self.width = self.edges[self.level], np.diff(self.edges)[self.level]
+        self.low = self.edges[self.level]
+        self.width = np.diff(self.edges)[self.level]
 
 
 class Records(Oracle):
@@ -98,14 +167,19 @@ class Records(Oracle):
     applications = Fixed[Applications]("Call to_market again.")
 
     def __init__(self, applications: Applications, tie_break: str = "single") -> None:
-        self.applications, self.schools = applications, applications.schools
+        self.applications = applications
+        self.schools = applications.schools
         self.piecewise_linear = self._single = tie_break == "single"
 
     @cached_property
-    def groups(self) -> tuple[Any, ...]:  # type: ignore[override]
-        parts = [_GroupRecords(self, at) for at in range(len(self.applications.groups))]
-        named = zip(self.applications.groups, parts, strict=True)
-        return tuple(Group(name, part, max(len(part.members), 1e-300)) for name, part in named)
+    def groups(self) -> tuple[Group, ...]:  # type: ignore[override]
+        groups = []
+        for at, name in enumerate(self.applications.groups):
+            part = _GroupRecords(self, at)
+            # A sample may hold nobody of a group, and a Group's size must be above 0.
+            size = max(len(part.members), _NOBODY)
+            groups.append(Group(name, part, size))  # type: ignore[arg-type]  # records may name groups by numbers
+        return tuple(groups)
 
     @cached_property
     def scale(self) -> _Scale:
@@ -165,8 +239,11 @@ class Records(Oracle):
 
         def curves_for(schools: Mask) -> Callable[[Array], Array]:
             live = np.flatnonzero(schools[found.school] & (reach > 0))
-            cells, reaching, weight = cell[live], reach[live], self._weight[live]
-            low, width = self.scale.low[live], self.scale.width[live]
+            cells = cell[live]
+            reaching = reach[live]
+            weight = self._weight[live]
+            low = self.scale.low[live]
+            width = self.scale.width[live]
 
             def curves(own: Array) -> Array:
                 needed = np.clip((own.ravel()[cells] - low) / width, 0.0, 1.0)
@@ -178,13 +255,16 @@ class Records(Oracle):
         return curves_for
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:
-        found, students = self.applications, rng.choice(self.members, size)
+        found = self.applications
+        students = rng.choice(self.members, size)
         lengths = np.diff(found.starts)[students]
         listed = np.arange(lengths.max(initial=1)) < lengths[:, None]
         drawn = ranges(found.starts[students], lengths)
         lottery = np.repeat(rng.random(size), lengths) if self._single else rng.random(len(drawn))
-        choices, scores = np.full(listed.shape, -1), np.zeros(listed.shape)
-        choices[listed], scores[listed] = found.school[drawn], self.scale.low[drawn] + self.scale.width[drawn] * lottery
+        choices = np.full(listed.shape, -1)
+        scores = np.zeros(listed.shape)
+        choices[listed] = found.school[drawn]
+        scores[listed] = self.scale.low[drawn] + self.scale.width[drawn] * lottery
         if found.group is None:
             return Sample(choices, scores)
         return Sample(choices, scores, np.array(found.groups, dtype=object)[found.group[students]])
@@ -195,7 +275,8 @@ class Records(Oracle):
         return self._total_terms(algebra, lists.formulate(algebra, needed, None))
 
     def formulate_appeal(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
-        (lists, hurdles), edges = self._hurdles, self.scale.edges.tolist()
+        (lists, hurdles) = self._hurdles
+        edges = self.scale.edges.tolist()
         needed = [self._needed_term(algebra, cutoffs[school], level) for school, level in hurdles]
         parts = hurdles, lists.formulate(algebra, needed, None), lists.formulate_appeal(algebra, needed, None)
         sums = [edges[k] * share + (edges[k + 1] - edges[k]) * luck for (_, k), share, luck in zip(*parts, strict=True)]
@@ -230,8 +311,10 @@ class Records(Oracle):
         return oracle, [(school, level) for school, level in pairs.tolist()]
 
     def _lists(self, cutoffs: Array) -> Lists:
-        school, scale = self.applications.school.astype(np.intp), self.scale
-        faced, high = cutoffs[school], scale.edges[scale.level + 1]
+        school = self.applications.school.astype(np.intp)
+        scale = self.scale
+        faced = cutoffs[school]
+        high = scale.edges[scale.level + 1]
         marginal = (scale.low <= faced) & ((faced < high) | (high == 1))
         return Lists(school, self._places, self._needed(faced), marginal * self._weight / scale.width, self._single)
 
@@ -248,7 +331,8 @@ class Records(Oracle):
 
     def _reach(self, needed: Array) -> Array:
         """The chance that every school higher on the list turns the student away."""
-        combine, reach = np.minimum if self._single else np.multiply, np.ones(len(needed))
+        combine = np.minimum if self._single else np.multiply
+        reach = np.ones(len(needed))
         for here in self._places[1:]:
             reach[here] = combine(reach[here - 1], needed[here - 1])
         return reach

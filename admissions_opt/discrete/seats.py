@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, name_some
-from ..labels import Array, PerSchool, reject
+from ..labels import Array, Mask, PerSchool, reject
 from ..markets.market import Market
 from ..markets.rules import Limit, Provisions, Reserve, Rule
-from .applications import Applications
-from .arrays import Integers, Mask, places_in_runs
-from .records import Records, with_capacity
+from .applications import Applications, with_capacity
+from .arrays import Integers, places_in_runs
+from .records import Records
+
+# In seats. Rules reach us as shares, so a whole number may be a little off.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,12 @@ class Seats:
         schools = self.applications.schools
         whole = np.round(self.capacity)
         reject(
-            ~np.isclose(self.capacity, whole, rtol=0, atol=1e-6),
+            ~np.isclose(self.capacity, whole, rtol=0, atol=_ROUNDING),
             schools,
             "capacity is not a whole number",
             "Count seats, not shares, and round them.",
         )
+        # More seats than there are applications is as good as no limit.
         self._unlimited = len(applications.student) + 1
         self.places = np.minimum(whole, self._unlimited).astype(int)
         # A market of the same records reads the rules, so both models accept the same ones.
@@ -75,6 +79,7 @@ class Seats:
         return self._reserve_at[found.group[found.student[chosen]], found.school[chosen]]
 
     def count(self, chosen: Integers) -> Integers:
+        """How many of these applications are to each school."""
         return np.bincount(self.applications.school[chosen], minlength=len(self.places))
 
     def vacancies(self, filled: Integers, unclaimed: Integers) -> Integers:
@@ -92,7 +97,8 @@ class Seats:
         """`merit` has an entry for each admitted application, and high wins."""
         reserve = self.reserve_of(admitted)
         reserved = self._in_reserved_seats(reserve, merit)
-        filled, size = self.count(admitted), len(self.reserve_seats)
+        filled = self.count(admitted)
+        size = len(self.reserve_seats)
         unclaimed = self.reserve_seats - np.bincount(reserve[reserved], minlength=size)
         weakest = _least(merit[~reserved], self.applications.school[admitted[~reserved]], len(filled))
         school = np.where(self.vacancies(filled, unclaimed) > 0, -np.inf, weakest)
@@ -113,12 +119,15 @@ class Seats:
         return reserved
 
     def _whole(self, shares: list[float]) -> Integers:
-        return np.floor(np.minimum(shares, 1) * self._unlimited + 1e-6).astype(int)
+        """Shares of the market that read the rules, as whole seats."""
+        return np.floor(np.minimum(shares, 1) * self._unlimited + _ROUNDING).astype(int)
 
     def _tiers(self, limits: list[Limit], schools: pd.Index) -> list[Tier]:
         """Sort the quotas into tiers, from the innermost out."""
         limits = sorted(limits, key=lambda limit: -np.count_nonzero(limit.weights))
-        around, depths = np.full(len(schools), -1), np.zeros(len(limits), int)
+        # From the largest quota down, `around` is the smallest one so far that holds each school.
+        around = np.full(len(schools), -1)
+        depths = np.zeros(len(limits), int)
         for at, limit in enumerate(limits):
             parents = around[limit.weights > 0]
             if parents.min() < parents.max():
@@ -157,6 +166,7 @@ def require_countable(provisions: Provisions) -> None:
 
 
 def _least(values: Array, owners: Integers, count: int) -> Array:
+    """Each owner's least value, or inf if it has none."""
     least = np.full(count, np.inf)
     np.minimum.at(least, owners, values)
     return least

@@ -1,16 +1,15 @@
 """Blocking pairs, and the two operators between cutoffs and assignments."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Literal, overload
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ..errors import InputError, SolveError, name_some, warn
 from ..labels import Array, PerSchool, labelled, locate
 from ..markets.rules import Rule
-from .applications import Applications, as_applications
+from .applications import Applications, ByStudent, as_applications
 from .arrays import Integers, opens_run, ranges
 from .direction import high_wins, in_given_unit
 from .names import encode
@@ -20,16 +19,49 @@ from .seats import Bars, Seats
 def blocking_pairs(
     applications: pd.DataFrame | Applications,
     capacity: PerSchool,
-    assignment: Any,
+    assignment: ByStudent,
     *,
     rules: Iterable[Rule] = (),
     best_score: str = "high",
 ) -> pd.DataFrame:
-    """Every student and school that would rather have each other. The assignment is stable if there are none.
+    """Find every student and school that would rather have each other than what an assignment gives them.
 
-    `type_1`: a seat that she may take is empty. `type_2`: one is held by a student with a lower score.
-    Equal scores and equal ratings do not block. `assignment` is a Series or dict of schools by student.
-    `best_score` is as in `match`.
+    The assignment is stable if there are none. Equal scores and equal ratings do not block. An assignment that
+    overfills a school or a quota draws a warning.
+
+    Parameters
+    ----------
+    applications : DataFrame or Applications
+        The application records, as in `match`.
+    capacity : Series or dict
+        Seats by school, as in `match`.
+    assignment : Series or dict
+        Each student's school. A student who is left out, or whose school is None, is unmatched.
+    rules : list of Quota and Reserve, optional
+        The rules under which the seats are given.
+    best_score : {"high", "low"}
+        Which end of the scores wins.
+
+    Returns
+    -------
+    DataFrame
+        The applications that block. `type_1` is true if a seat that the student may take is empty, and `type_2` if
+        one is held by a student with a lower score.
+
+    Raises
+    ------
+    InputError
+        If the assignment places a student at a school to which she did not apply.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> lists = {"Ann": ["North", "South"], "Bo": ["North", "South"]}
+    >>> applications = ao.discrete.from_lists(lists, scores={"Ann": 60, "Bo": 80})
+    >>> pairs = ao.discrete.blocking_pairs(applications, {"North": 1, "South": 1}, {"Ann": "North", "Bo": "South"})
+    >>> pairs[["student", "school", "type_1", "type_2"]]
+      student school  type_1  type_2
+    0      Bo  North   False    True
     """
     seats = Seats(high_wins(as_applications(applications), best_score), capacity, rules)
     found = seats.applications
@@ -48,21 +80,83 @@ def blocking_pairs(
     return pairs[empty_seat | outscores].reset_index(drop=True)
 
 
+@overload
 def implied_cutoffs(
     applications: pd.DataFrame | Applications,
     capacity: PerSchool,
-    assignment: Any,
+    assignment: ByStudent,
+    *,
+    rules: Iterable[Rule] = (),
+    by_group: Literal[False] = False,
+    best_score: str = "high",
+) -> pd.Series: ...
+@overload
+def implied_cutoffs(
+    applications: pd.DataFrame | Applications,
+    capacity: PerSchool,
+    assignment: ByStudent,
+    *,
+    rules: Iterable[Rule] = (),
+    by_group: Literal[True],
+    best_score: str = "high",
+) -> pd.DataFrame: ...
+@overload
+def implied_cutoffs(
+    applications: pd.DataFrame | Applications,
+    capacity: PerSchool,
+    assignment: ByStudent,
+    *,
+    rules: Iterable[Rule] = (),
+    by_group: bool,
+    best_score: str = "high",
+) -> pd.Series | pd.DataFrame: ...
+def implied_cutoffs(
+    applications: pd.DataFrame | Applications,
+    capacity: PerSchool,
+    assignment: ByStudent,
     *,
     rules: Iterable[Rule] = (),
     by_group: bool = False,
     best_score: str = "high",
-) -> Any:
-    """The lowest score admitted at each full school, and 0 at one with seats left.
+) -> pd.Series | pd.DataFrame:
+    """The cutoffs of an assignment: the lowest score admitted at each full school, and 0 where seats are left.
 
-    The result is a Series, or a DataFrame by school and group if `by_group`. `best_score` is as in `match`.
+    Parameters
+    ----------
+    applications : DataFrame or Applications
+        The application records, as in `match`. They must have scores.
+    capacity : Series or dict
+        Seats by school, as in `match`.
+    assignment : Series or dict
+        Each student's school. A student who is left out, or whose school is None, is unmatched.
+    rules : list of Quota and Reserve, optional
+        The rules under which the seats are given.
+    by_group : bool
+        Whether to give each group's cutoffs, which reserves may lower.
+    best_score : {"high", "low"}
+        Which end of the scores wins.
+
+    Returns
+    -------
+    Series or DataFrame
+        Cutoffs by school or, with `by_group`, by school and group. They are in the unit of `Match.cutoffs`.
+
+    Raises
+    ------
+    InputError
+        If there are no scores, or the assignment places a student at a school to which she did not apply.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> lists = {"Ann": ["North", "South"], "Bo": ["North", "South"]}
+    >>> applications = ao.discrete.from_lists(lists, scores={"Ann": 60, "Bo": 80})
+    >>> ao.discrete.implied_cutoffs(applications, {"North": 1, "South": 2}, {"Ann": "South", "Bo": "North"}).to_dict()
+    {'North': 80.0, 'South': 0.0}
     """
     seats = Seats(high_wins(as_applications(applications), best_score), capacity, rules)
-    found, score = seats.applications, _scores(seats.applications)
+    found = seats.applications
+    score = _scores(seats.applications)
     if by_group and not found.groups:
         raise InputError("by_group needs each student's group. Add a column 'group' to the applications.")
     admitted = _admitted(found, assignment)
@@ -74,15 +168,42 @@ def implied_cutoffs(
 
 
 def induced_assignment(
-    applications: pd.DataFrame | Applications, cutoffs: PerSchool, *, best_score: str = "high"
+    applications: pd.DataFrame | Applications, cutoffs: PerSchool | pd.DataFrame, *, best_score: str = "high"
 ) -> pd.Series:
-    """Each student's favourite among the schools whose cutoff she meets, whatever their capacities.
+    """Give each student her favourite among the schools whose cutoffs she meets, whatever their capacities.
 
-    `cutoffs` is by school, or a DataFrame by school and group. Of schools that she rates alike, she takes the
-    first in the table. `best_score` is as in `match`.
+    A score equal to the cutoff meets it. Of schools that a student rates alike, she takes the first in the table.
+
+    Parameters
+    ----------
+    applications : DataFrame or Applications
+        The application records, as in `match`. They must have scores.
+    cutoffs : Series, dict or DataFrame
+        In the unit of the scores, by school. A DataFrame has a column for each group.
+    best_score : {"high", "low"}
+        Which end of the scores wins.
+
+    Returns
+    -------
+    Series
+        Each student's school, or None.
+
+    Raises
+    ------
+    InputError
+        If there are no scores, or a school or a group has no cutoff.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> lists = {"Ann": ["North", "South"], "Bo": ["North", "South"]}
+    >>> applications = ao.discrete.from_lists(lists, scores={"Ann": 60, "Bo": 80})
+    >>> ao.discrete.induced_assignment(applications, {"North": 70, "South": 0}).to_dict()
+    {'Ann': 'South', 'Bo': 'North'}
     """
     found = high_wins(as_applications(applications), best_score)
-    score, everything = _scores(found), np.arange(len(found.student))
+    score = _scores(found)
+    everything = np.arange(len(found.student))
     if isinstance(cutoffs, pd.DataFrame):
         if not found.groups or any(group not in cutoffs.columns for group in found.groups):
             raise InputError(
@@ -100,7 +221,7 @@ def induced_assignment(
     return found.assignment(passed[opens_run(found.student[passed])])
 
 
-def require_stable(seats: Seats, admitted: Integers, merit: NDArray[Any]) -> Bars:
+def require_stable(seats: Seats, admitted: Integers, merit: Integers) -> Bars:
     """Recompute the cutoffs from the admissions alone, and check that nobody beats one at a school she prefers."""
     found = seats.applications
     bars = seats.bars(admitted, merit[admitted].astype(float))
@@ -119,6 +240,7 @@ def no_cutoff(scores: Array) -> float:
 
 
 def _bar_for(found: Applications, chosen: Integers, by_school: Array, by_group: Array) -> Array:
+    """The cutoff that each of the chosen applications faces."""
     if found.group is None:
         return by_school[found.school[chosen]]
     return by_group[found.group[found.student[chosen]], found.school[chosen]]
@@ -133,14 +255,16 @@ def _scores(found: Applications) -> Array:
     return found.score
 
 
-def _admitted(found: Applications, assignment: Any) -> Integers:
+def _admitted(found: Applications, assignment: ByStudent) -> Integers:
     """The applications that an assignment grants. Students whom it leaves out are unmatched."""
     if not isinstance(assignment, Mapping | pd.Series):
         raise InputError(f"assignment must be a Series or dict of schools by student, not {type(assignment).__name__}.")
-    assignment = pd.Series(assignment, dtype=object)
-    codes, schools = encode(assignment)
-    names, codes = assignment.index[codes >= 0], codes[codes >= 0]
-    student, school = locate(names, found.students), locate(schools, found.schools)[codes]
+    given = pd.Series(assignment, dtype=object)
+    codes, schools = encode(given)
+    names = given.index[codes >= 0]
+    codes = codes[codes >= 0]
+    student = locate(names, found.students)
+    school = locate(schools, found.schools)[codes]
     if (student < 0).any():
         raise InputError(f"assignment places students who did not apply: {name_some(names[student < 0])}. Drop them.")
     if (again := pd.Index(student).duplicated()).any():

@@ -29,10 +29,12 @@ def prices_of_match(conditions: Conditions, found: Applications, low: Array, wid
     # Only a score that several applicants to a school share is split by the lottery.
     tied = pd.DataFrame({"school": found.school, "score": low}).duplicated(keep=False).to_numpy()
     bars = seats.bars(admitted, (low + width * priorities.lottery * tied)[admitted])
-    cutoffs, group_cutoffs = np.clip(bars.school, 0.0, 1.0), np.clip(bars.group, 0.0, 1.0)
+    cutoffs = np.clip(bars.school, 0.0, 1.0)
+    group_cutoffs = np.clip(bars.group, 0.0, 1.0)
 
     # A full quota charges its schools what the lowest of them has beyond the charges of larger quotas.
-    charges, charged = np.zeros(len(conditions.levels)), np.zeros(len(cutoffs))
+    charges = np.zeros(len(conditions.levels))
+    charged = np.zeros(len(cutoffs))
     for limit in np.argsort(-np.count_nonzero(conditions.weights, axis=1)):
         weights = conditions.weights[limit]
         if weights @ seats.count(admitted) > conditions.levels[limit] * len(found.students) - 1:
