@@ -1,76 +1,170 @@
 """The inverse problem as a block in the analyst's own Pyomo model."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import BlockData
 
 from ..errors import InputError, name_some
-from ..labels import PerSchool, reject
+from ..labels import reject
+from ..modelling.custom_block import BlockContainer, custom_block
 from ..oracles.failures import oracle_failures
 from ..settings import Settings
+from .arguments import FitChoices, PerSchoolAndYear, PerYear
+from .components import equations
 from .constrained import solve_constrained
-from .formulation import equations, formulate
-from .problem import pose
-from .result import Fit, announced
+from .formulation import formulate
+from .problem import FitProblem, pose
+from .result import Fit, warn_of_findings
 from .start import warm_start
 from .whole_model import WholeModel
 
-InverseBlock: Any  # the decorator below defines it
 
-
-@declare_custom_block(name="InverseBlock")
 class InverseBlockData(BlockData):
-    """A fit to constrain. After `build`, it holds:
-
-    - `gamma[school]`, which sums to 1, and `log_gamma[school]`: variables to fix, bound, order or tie;
-    - `beta[covariate]`, and the latest year's `demand[school]`: expressions;
-    - `loss`, an expression, and `objective`, which minimises it.
-    """
+    """One `InverseBlock`, or one member of an indexed one."""
 
     @oracle_failures()
-    def build(self, cutoffs: PerSchool, demand: PerSchool, students: Any = None, **choices: Any) -> None:
-        """`choices` are those of `fit`, from `capacity` to `cutoff_sd`."""
+    def build(
+        self,
+        cutoffs: PerSchoolAndYear,
+        demand: PerSchoolAndYear,
+        students: PerYear | None = None,
+        **choices: Unpack[FitChoices],
+    ) -> None:
+        """Fill the block with the variables, equations and objective of a fit to these data.
+
+        Parameters
+        ----------
+        cutoffs : Series, dict, list or DataFrame
+            The share of students who score below each school's cutoff, from 0 to 1. For several years, a DataFrame
+            with a row for each school and a column for each year.
+        demand : Series, dict, list or DataFrame
+            Enrolments, in the unit of `students` and the shape of `cutoffs`.
+        students : float or dict, optional
+            How many students there are, or that for each year. By default, everyone with an offer enrolled.
+        **choices
+            Any of `capacity`, `oracle`, `covariates`, `loss`, `weights`, `demand_sd`, `prior`, `prior_sd` and
+            `cutoff_sd`, as in `fit`. An `oracle` other than the single-score one suits small markets only, and takes
+            no `cutoff_sd`.
+
+        Raises
+        ------
+        InputError
+            If `fit` would refuse the data, the oracle has no algebraic form, or the block is already built.
+        """
         if self.component("schools") is not None:
             raise InputError(f"{self.name} is already built, or its build failed. Make a new InverseBlock.")
         problem = pose(cutoffs, demand, students, Settings(), **choices)
         formulate(self, problem, warm_start(problem))
         self._problem = problem
-        start = {school: math.exp(log_gamma.value) for school, log_gamma in self.log_gamma.items()}
-        self.gamma = pyo.Var(self.schools, initialize=start)
-        # A ratio is as well scaled at a tiny γ as at a large one, and keeps γ positive with no bound.
-        self.gamma_rule = equations(self.gamma[c] * pyo.exp(-self.log_gamma[c]) == 1 for c in self.schools)
-        self.scale_rule = pyo.Constraint(expr=sum(self.gamma.values()) == 1)
-
-        names, spread = problem.covariates.names.tolist(), problem.covariates.spread.tolist()
-        self.beta = pyo.Expression(names, initialize={x: self.slope[k] / spread[k] for k, x in enumerate(names)})
-        year, gaps = problem.years[-1], self.year[len(problem.years) - 1].gap
-        self.demand = pyo.Expression(self.schools, initialize=0.0)
-        targets = (year.targets * year.students)[year.used].tolist()
-        for k, school in enumerate(problem.schools[year.used].tolist()):
-            self.demand[school] = targets[k] * pyo.exp(gaps[k])
+        _add_gamma(self)
+        _add_beta(self, problem)
+        _add_demand(self, problem)
 
     @oracle_failures()
     def solve_model(self, model: BlockData, settings: Settings) -> Fit:
-        """What `solve(model)` does with a model that holds this block. A failure leaves the model as it was."""
-        others = [block for block in model.block_data_objects(active=True) if isinstance(block, InverseBlockData)]
-        blocks = [self, *(block for block in others if block is not self)]
-        for block in blocks:
-            block._check()
+        """What `solve(model)` does with a model that holds this block. A failure leaves the model as it was.
+
+        :meta private:
+        """
+        found = [block for block in model.block_data_objects(active=True) if isinstance(block, InverseBlockData)]
+        blocks = [self, *(block for block in found if block is not self)]
+        problems = {block: block._checked_problem() for block in blocks}
         whole = WholeModel(model)
         if len(whole.objectives) != 1:
-            names = name_some(goal.name for goal in whole.objectives) or "none"
+            names = name_some(objective.name for objective in whole.objectives) or "none"
             raise InputError(
                 f"The model needs one active objective, and has {names}. To write your "
                 f"own, call {self.name}.objective.deactivate() and use {self.name}.loss in it."
             )
-        estimate = solve_constrained(whole, {block: block._problem for block in blocks}, settings)
-        return announced(Fit(self._problem, estimate, repeatable=False))
+        result = Fit(self._problem, solve_constrained(whole, problems, settings), repeatable=False)
+        warn_of_findings(result)
+        return result
 
-    def _check(self) -> None:
+    def _checked_problem(self) -> FitProblem:
+        """The block's problem, if the block is built and its bounds leave room for a positive γ."""
         if self.component("gamma") is None:
             raise InputError(f"{self.name} is empty. Call {self.name}.build(cutoffs, demand) first.")
+        # No upper bound becomes NaN, which passes.
         highest = np.array([gamma.value if gamma.fixed else gamma.ub for gamma in self.gamma.values()], dtype=float)
         reject(highest <= 0, self._problem.schools, "gamma is held at 0 or below", "γ is positive: use a small value.")
+        return self._problem
+
+
+@custom_block
+class InverseBlock(BlockContainer, InverseBlockData):
+    """A Pyomo block that fits a market to observed cutoffs and enrolments, under constraints of your own.
+
+    The unknowns are the schools' preferabilities γ, as in `fit`. Add the block to a model and call its `build`. Then
+    fix, bound, order or tie its variables, and pass the model to `solve`, which returns a `Fit` and loads the values.
+
+    Attributes
+    ----------
+    schools : Set
+        The schools' labels.
+    gamma, log_gamma : Var
+        By school: γ, which sums to 1, and its logarithm. Constrain whichever is more natural.
+    beta : Expression
+        By covariate: the change in log γ for one unit of it.
+    demand : Expression
+        By school: the fitted enrolment in the latest year.
+    loss : Expression
+        How badly γ fits the data, with any penalty from the prior and from moved cutoffs.
+    objective : Objective
+        Minimises `loss`. To minimise something else, deactivate it and write your own.
+
+    See Also
+    --------
+    fit : The same fit with no constraints, which is quicker and has intervals.
+    solve : Solve a model that holds the block.
+
+    Examples
+    --------
+    The data alone give North a γ of 0.75. Here it may be at most twice South's, so the fit misses, and warns of it.
+
+    >>> import admissions_opt as ao
+    >>> import pyomo.environ as pyo
+    >>> import warnings
+    >>> m = pyo.ConcreteModel()
+    >>> m.inverse = ao.InverseBlock()
+    >>> m.inverse.build(cutoffs={"North": 0.6, "South": 0.2}, demand={"North": 300, "South": 500})
+    >>> m.belief = pyo.Constraint(expr=m.inverse.gamma["North"] <= 2 * m.inverse.gamma["South"])
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     fit = ao.solve(m)
+    >>> fit.gamma.round(3).to_dict()
+    {'North': 0.667, 'South': 0.333}
+    >>> round(pyo.value(m.inverse.demand["North"]))
+    267
+    """
+
+
+def _add_gamma(block: BlockData) -> None:
+    start = {school: math.exp(log_gamma.value) for school, log_gamma in block.log_gamma.items()}
+    block.gamma = pyo.Var(block.schools, initialize=start)
+    # A ratio is as well scaled at a tiny γ as at a large one, and keeps γ positive with no bound.
+    block.gamma_rule = equations(
+        block.gamma[school] * pyo.exp(-block.log_gamma[school]) == 1 for school in block.schools
+    )
+    block.scale_rule = pyo.Constraint(expr=sum(block.gamma.values()) == 1)
+
+
+def _add_beta(block: BlockData, problem: FitProblem) -> None:
+    """β in the user's own units."""
+    names = problem.covariates.names.tolist()
+    spreads = problem.covariates.spread.tolist()
+    terms = {name: block.slope[place] / spreads[place] for place, name in enumerate(names)}
+    block.beta = pyo.Expression(names, initialize=terms)
+
+
+def _add_demand(block: BlockData, problem: FitProblem) -> None:
+    """The latest year's enrolments. A school that the fit does not use has none."""
+    year = problem.years[-1]
+    gaps = block.year[len(problem.years) - 1].gap
+    observed = (year.targets * year.students)[year.used].tolist()
+    block.demand = pyo.Expression(block.schools, initialize=0.0)
+    for place, school in enumerate(problem.schools[year.used].tolist()):
+        block.demand[school] = observed[place] * pyo.exp(gaps[place])

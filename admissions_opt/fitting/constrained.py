@@ -1,4 +1,9 @@
-"""Solve an analyst's model that holds InverseBlocks, and check the answer against the model as she wrote it."""
+"""Solve an analyst's model that holds InverseBlocks, and check the answer against the model as she wrote it.
+
+The model is first solved as it stands. Redundant equalities, bad scaling or a start far from feasible can defeat that.
+The second try is an *elastic* copy, whose constraints may be missed at a price that rises until none is. If some are
+still missed at a high price, they conflict, and the error names them.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields
@@ -11,10 +16,11 @@ from pyomo.core.expr.visitor import identify_variables
 from ..errors import InputError, SolveError, TimeLimitError, name_some
 from ..settings import Settings
 from .formulation import read_estimate
-from .nlp import nonlinear_backend, require_feasible, require_finite_gamma, require_stationary, run, units_of
-from .optimality import Linearisation, values_kept
-from .problem import STEADIER, Estimate, Problem
-from .whole_model import WholeModel, WorkingCopy
+from .nlp import nonlinear_backend, require_feasible, require_finite_gamma, require_stationary, run_solver, units_of
+from .optimality import LinearisedModel, values_kept
+from .problem import STEADIER, Estimate, FitProblem
+from .whole_model import WholeModel
+from .working_copy import WorkingCopy
 
 _HONOURED_SETTINGS = ("solver", "options", "tee", "time_limit", "max_iterations")
 # Prices for missing a constraint, against the scaled objective. Each solve starts from the one before.
@@ -26,99 +32,93 @@ class _ConflictError(SolveError):
     """The elastic model was solved, and still misses constraints."""
 
 
-def solve_constrained(whole: WholeModel, problems: Mapping[BlockData, Problem], settings: Settings) -> Estimate:
+def solve_constrained(whole: WholeModel, problems: Mapping[BlockData, FitProblem], settings: Settings) -> Estimate:
     """The estimate of the first block. The values are loaded only once they have passed every check."""
     _refuse_idle_settings(settings)
-    attempts = _Attempts(whole, problems, settings)
+    fit = _ConstrainedFit(whole, problems, settings)
     try:
-        return attempts.solve(WorkingCopy(whole), is_elastic=False)
+        return fit.solve(WorkingCopy(whole), is_elastic=False)
     except TimeLimitError:
         raise
     except SolveError as error:
         failure = error
-    # Redundant equalities, bad scaling and a start far from feasible defeat an NLP solver. The elastic model has none.
+
     copy = WorkingCopy(whole)
-    price = copy.soften(attempts.soft_rows, attempts.linearised())
+    price = copy.make_elastic(fit.elastic_rows, fit.linearised())
     for level in _ELASTIC_PRICES:
         price.set_value(level)
         try:
-            return attempts.solve(copy, is_elastic=True)
+            return fit.solve(copy, is_elastic=True)
         except TimeLimitError:
             raise
         except _ConflictError as conflict:
-            failure = conflict if level >= _DECISIVE_PRICE else failure
+            if level >= _DECISIVE_PRICE:
+                failure = conflict
         except SolveError:
             break
     raise failure
 
 
-class _Attempts:
-    def __init__(self, whole: WholeModel, problems: Mapping[BlockData, Problem], settings: Settings) -> None:
-        self.whole, self.problems, self.settings = whole, problems, settings
+class _ConstrainedFit:
+    """What the tries at one model share."""
+
+    def __init__(self, whole: WholeModel, problems: Mapping[BlockData, FitProblem], settings: Settings) -> None:
+        self.whole = whole
+        self.problems = problems
+        self.blocks = list(problems)
+        self.settings = settings
         self.backend = nonlinear_backend(settings)
         whole.require_suited(self.backend)
-        self.soft_rows = self._soft_rows()
+        self.elastic_rows = _elastic_rows(whole, self.blocks)
         self.advice = self._advice()
 
     def solve(self, copy: WorkingCopy, is_elastic: bool) -> Estimate:
-        run(self.backend, copy.model, self.settings, self.advice)
+        run_solver(self.backend, copy.model, self.settings, self.advice)
+        # The checks read the analyst's own model, so it holds the answer on trial while they run.
         with values_kept(self.whole.variables):
             copy.load_values()
-            for block in self.problems:
+            for block in self.blocks:
                 require_finite_gamma(self.backend, block, self.advice)
             answer = self.linearised()
             if is_elastic:
                 self._require_no_conflict(copy, answer)
-            estimate = self._checked(answer)
+            estimate = self._checked_estimate(answer)
         copy.load_values()
         copy.load_suffixes()
         return estimate
 
-    def _require_no_conflict(self, copy: WorkingCopy, answer: Linearisation) -> None:
+    def linearised(self) -> LinearisedModel:
+        return LinearisedModel(self.whole.rows, self.whole.objectives[0], units_of(self.blocks))
+
+    def _require_no_conflict(self, copy: WorkingCopy, answer: LinearisedModel) -> None:
         """Constraints are blamed only if the solver has truly come as close to them as it can."""
-        if not answer.violated():
+        missed = answer.violated()
+        if not missed:
             return
-        elastic = copy.linearised(units_of(list(self.problems)))
-        require_feasible(self.backend, elastic.violated())
-        require_stationary(self.backend, elastic, list(map(copy.twin, self.whole.settled_choices())))
+        elastic_answer = copy.linearised(units_of(self.blocks))
+        held = [copy.twin(variable) for variable in self.whole.settled_choices()]
+        require_feasible(self.backend, elastic_answer.violated())
+        require_stationary(self.backend, elastic_answer, held)
         raise _ConflictError(
             f"{self.backend.name} found no γ that meets the constraints. The closest misses "
-            f"{name_some(row.name for row in answer.violated())}. Relax the constraints, bounds or fixed values "
+            f"{name_some(row.name for row in missed)}. Relax the constraints, bounds or fixed values "
             "that conflict there; γ must also sum to 1."
         )
 
-    def _checked(self, answer: Linearisation) -> Estimate:
-        backend, whole = self.backend, self.whole
-        require_feasible(backend, [*answer.violated(), *whole.broken_choices()])
-        estimates = [read_estimate(block, problem, backend.name) for block, problem in self.problems.items()]
-        require_stationary(backend, answer, whole.settled_choices())
+    def _checked_estimate(self, answer: LinearisedModel) -> Estimate:
+        require_feasible(self.backend, [*answer.violated(), *self.whole.broken_choices()])
+        # Reading an estimate also checks it, so every block's is read.
+        estimates = [read_estimate(block, problem, self.backend.name) for block, problem in self.problems.items()]
+        require_stationary(self.backend, answer, self.whole.settled_choices())
         return estimates[0]
 
-    def linearised(self) -> Linearisation:
-        return Linearisation(self.whole.rows, self.whole.objectives[0], units_of(list(self.problems)))
-
-    def _soft_rows(self) -> list[ConstraintData]:
-        """The analyst's constraints, the sum of γ, and those equations of ours through which she has fixed a value."""
-        definitions = ComponentSet(row for block in self.problems for row in _definitions(block))
-        pinned = ComponentSet(
-            variable
-            for block in self.problems
-            for variable in [*block.gamma.values(), *block.log_gamma.values()]
-            if variable.fixed or variable.has_lb() or variable.has_ub()
-        )
-        tied = ComponentSet(row for block in self.problems for row in block.gamma_rule.values())
-        return [
-            row
-            for row in self.whole.rows
-            if row not in definitions or (row in tied and any(v in pinned for v in identify_variables(row.body)))
-        ]
-
     def _advice(self) -> str:
-        """Name only what this model has that could be the cause."""
-        goal = self.whole.objectives[0]
-        if not any(goal is block.objective for block in self.problems):
-            return f"Check that the objective {goal.name!r} has an optimum: bound the variables in it."
-        if len(self.soft_rows) > len(self.problems):
+        """Name only what this model has that could be the cause of a failure."""
+        objective = self.whole.objectives[0]
+        if not any(objective is block.objective for block in self.blocks):
+            return f"Check that the objective {objective.name!r} has an optimum: bound the variables in it."
+        # Each block has one elastic row of its own, the sum of γ.
+        if len(self.elastic_rows) > len(self.blocks):
             return (
                 "Check that the constraints can hold with every γ above 0. If they contradict the data, "
                 "a prior_sd in build() keeps γ finite."
@@ -126,10 +126,24 @@ class _Attempts:
         return STEADIER
 
 
+def _elastic_rows(whole: WholeModel, blocks: list[BlockData]) -> list[ConstraintData]:
+    """The analyst's constraints, the sum of γ, and our equation for each γ that she has fixed or bounded."""
+    always_solvable = ComponentSet()
+    for block in blocks:
+        always_solvable.update(_definitions(block))
+        always_solvable.update(row for row in block.gamma_rule.values() if not _has_limited_variable(row))
+    return [row for row in whole.rows if row not in always_solvable]
+
+
+def _has_limited_variable(row: ConstraintData) -> bool:
+    return any(variable.fixed or variable.has_lb() or variable.has_ub() for variable in identify_variables(row.body))
+
+
 def _definitions(block: BlockData) -> Iterator[ConstraintData]:
-    """The block's equations that each define a variable. The analyst may have added constraints beside them."""
-    for part in (block.gamma_rule, block.component("regression"), block.component("centred")):
-        yield from () if part is None else part.values()
+    """The equations of the prior and of demand. The analyst may have added constraints to the block beside them."""
+    for name in "regression", "centred":
+        if block.component(name) is not None:
+            yield from block.component(name).values()
     for year in block.year.values():
         yield from year.component_data_objects(Constraint)
 

@@ -8,24 +8,26 @@ from ..labels import Array
 from .diagnosis import head_count
 from .observations import Year
 
-NOTICEABLE = 0.01
+NOTICEABLE = 0.01  # a relative error in an enrolment
 _WORST_NAMED = 3
 
 
-def note_on_misses(schools: pd.Index, years: list[Year], fitted: list[Array]) -> str | None:
+def note_on_misses(schools: pd.Index, years: list[Year], fitted_by_year: list[Array]) -> str | None:
     """None if every enrolment above 0 is met to within `NOTICEABLE`."""
-    observed = np.array([year.demand for year in years])
-    in_year, at_school = np.nonzero(observed)
-    seen, found = observed[in_year, at_school], np.array(fitted)[in_year, at_school]
-    errors = np.abs(found / seen - 1)
+    demand = np.array([year.demand for year in years])
+    year_of, school_of = np.nonzero(demand)
+    observed = demand[year_of, school_of]
+    fitted = np.array(fitted_by_year)[year_of, school_of]
+    errors = np.abs(fitted / observed - 1)
     missed = np.count_nonzero(errors > NOTICEABLE)
     if not missed:
         return None
-    worst = [
-        f"{years[in_year[k]].named(name_some(schools[[at_school[k]]]))} "
-        f"({head_count(found[k], 4)} fitted, {head_count(seen[k])} observed)"
-        for k in np.argsort(-errors, kind="stable")[: min(missed, _WORST_NAMED)]
-    ]
+
+    worst = []
+    for entry in np.argsort(-errors, kind="stable")[: min(missed, _WORST_NAMED)]:
+        school = name_some(schools[[school_of[entry]]])
+        counts = f"{head_count(fitted[entry], digits=4)} fitted, {head_count(observed[entry])} observed"
+        worst.append(f"{years[year_of[entry]].named(school)} ({counts})")
     why = " One γ for each school must serve every year." if len(years) > 1 else ""
     return (
         f"The fit misses {missed:,} of {len(errors):,} enrolments by more than {NOTICEABLE:.0%}, and the median "

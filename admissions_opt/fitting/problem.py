@@ -1,27 +1,33 @@
-"""Everything that defines a fit, and the parameters that answer it."""
+"""Everything that defines a fit, and the parameters that answer it.
 
+Throughout the package, `at` is a year's place in `FitProblem.years`.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 from ..errors import InputError, SolveError, name_some
-from ..labels import Array, align
+from ..labels import Array, Mask, PerSchool, align
 from ..markets.market import Market
 from ..settings import Settings
+from .arguments import CovariateChanges, CovariateTables, OracleSource, PerSchoolAndYear, PerYear, YearLabel
 from .covariates import Covariates, read_covariates
 from .criterion import USUAL_DEMAND_SD, Criterion, read_criterion
-from .diagnosis import Diagnosis, diagnose, informed_schools
-from .exact import Inverse, has_limit, invert
-from .family import Family
-from .observations import Mask, Year, read_years, schools_of
+from .diagnosis import Diagnosis, diagnose
+from .exact import Inverse, invert
+from .family import OracleFamily
+from .identification import informed_schools
+from .observations import Year, read_years, schools_of
+from .single_score import fits_in_the_limit
+from .tolerances import LEAST_SHARE, PERFECT_FIT
 
 DEFAULT_PRIOR_SD = 2.0
-STATIONARY = 1e-4  # the step, in log γ or the like, that an optimum may still have to make
-LEAST_CURVATURE = 1e-2  # in that step, for a variable in which the objective is flat, against a typical variable
+# The advice that goes with a failure, where there is none more particular.
 STEADIER = "A smaller prior_sd steadies a fit."
 # For data that the model can match, where the prior is needed only to keep γ finite.
 _MATCHED_DEMAND_SD = 1e-4
@@ -29,21 +35,26 @@ _MATCHED_DEMAND_SD = 1e-4
 
 @dataclass(frozen=True)
 class Estimate:
+    """Values for all of a fit's unknowns."""
+
     log_gamma: Array  # at the latest covariates
     log_outside: Array  # by year; −∞ where there is no outside option
-    beta: Array
+    beta: Array  # for one standard deviation of each covariate
     cutoffs: Array  # by year and school: the observed ones, unless they were allowed an error
     method: str
     solver: str | None = None
 
     def normalised(self) -> "Estimate":
-        total = logsumexp(self.log_gamma)
-        return replace(self, log_gamma=self.log_gamma - total, log_outside=self.log_outside - total)
+        """The same demand, with γ scaled to sum to 1."""
+        log_total = logsumexp(self.log_gamma)
+        return replace(self, log_gamma=self.log_gamma - log_total, log_outside=self.log_outside - log_total)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    family: Family
+class FitProblem:
+    """The checked data and choices of one fit, which every route reads."""
+
+    family: OracleFamily
     years: list[Year]
     covariates: Covariates
     criterion: Criterion
@@ -55,6 +66,7 @@ class Problem:
 
     @cached_property
     def inverses(self) -> list[Inverse]:
+        """Each year's own exact γ, or the nearest thing to one."""
         return [invert(self.family, year, self.settings) for year in self.years]
 
     @cached_property
@@ -63,91 +75,137 @@ class Problem:
 
     @cached_property
     def informed(self) -> Mask:
+        """The schools about whose γ the data say something."""
         return informed_schools(self.years)
+
+    @property
+    def has_covariates(self) -> bool:
+        return len(self.covariates.names) > 0
+
+    @property
+    def is_identified(self) -> bool:
+        """Whether the data determine the ratio of γ between any two informed schools."""
+        return bool(self.diagnosis.groups.max() <= 1)
 
     @cached_property
     def is_regularised(self) -> bool:
         """Whether the prior acts on every school. If not, it only places those that the data leave free."""
         return (
             self.criterion.asks_for_compromise
-            or len(self.covariates.names) > 0
-            or self.diagnosis.groups.max() > 1
+            or self.has_covariates
+            or not self.is_identified
             or not any(inverse.is_exact for inverse in self.inverses)
         )
+
+    @property
+    def under_prior(self) -> Mask:
+        """The schools on which the prior acts."""
+        return self.is_regularised | ~self.informed
 
     @cached_property
     def can_be_matched(self) -> bool:
         """Whether this is one year with no call for compromise, which some γ fits exactly or in the limit."""
         if len(self.years) > 1 or self.criterion.asks_for_compromise:
             return False
-        (year,), (inverse,) = self.years, self.inverses
-        return inverse.is_exact or (self.family.is_single_score and has_limit(year, inverse))
+        inverse = self.inverses[0]
+        if inverse.is_exact:
+            return True
+        return self.family.is_single_score and fits_in_the_limit(self.years[0], inverse.log_gamma)
 
     @property
     def has_perfect_fit(self) -> bool:
         """Whether the best fit is known to leave no error, whatever the loss."""
+        if len(self.years) > 1 or self.is_regularised:
+            return False
         year = self.years[0]
-        return (
-            len(self.years) == 1
-            and not self.is_regularised
-            and np.array_equal(year.used, year.enrolling & (year.weights > 0))
-        )
+        return np.array_equal(year.used, year.enrolling & (year.weights > 0))
 
     @property
     def demand_sd(self) -> float:
-        """A prior weighed as if contradictory data were precise would let γ run off."""
+        """The relative error to expect in an enrolment: the user's figure, or else one that suits the data."""
         criterion = self.criterion
-        if self.can_be_matched and self.is_regularised and not len(self.covariates.names):
-            return criterion.demand_sd or _MATCHED_DEMAND_SD
-        absorbed = criterion.loss == "robust" or criterion.cutoff_sd.any()
-        return criterion.demand_sd or max(USUAL_DEMAND_SD, 0.0 if absorbed else self.diagnosis.misfit / 2)
+        if criterion.demand_sd is not None:
+            return criterion.demand_sd
+        if self.can_be_matched and self.is_regularised and not self.has_covariates:
+            return _MATCHED_DEMAND_SD
+        if criterion.loss == "robust" or criterion.lets_cutoffs_move:
+            # These absorb a contradiction in the data by themselves.
+            return USUAL_DEMAND_SD
+        # A prior weighed as if contradictory data were precise would let γ run off.
+        return max(USUAL_DEMAND_SD, self.diagnosis.misfit / 2)
 
     @property
     def prior_sd(self) -> float:
         return DEFAULT_PRIOR_SD if self.criterion.prior_sd is None else self.criterion.prior_sd
 
     @property
+    def prior_weight(self) -> float:
+        """The weight of a squared school effect beside the loss. It needs a `prior_sd` above 0."""
+        return (self.demand_sd / self.prior_sd) ** 2
+
+    @property
     def log_prior(self) -> Array:
         return np.zeros(len(self.schools)) if self.criterion.log_prior is None else self.criterion.log_prior
 
-    def observed(self, year: Year) -> tuple[Array, Array]:
-        """The shares to fit and their weights: the year's used schools, then its outside option if it has one."""
-        shares, weights = year.targets[year.used], year.weights[year.used]
-        typical = float(shares.mean())
-        if year.surplus > 0:
-            shares, weights = np.append(shares, year.surplus), np.append(weights, weights.mean())
-        return shares, weights * self.criterion.importance(shares, typical)
+    def observed_shares(self, at: int) -> Array:
+        """The shares to fit: those of the year's used schools, then that of its outside option if it has one."""
+        year = self.years[at]
+        shares = year.targets[year.used]
+        return np.append(shares, year.surplus) if year.has_outside else shares
+
+    def loss_weights(self, at: int) -> Array:
+        """The weight in the loss of each of the `observed_shares`."""
+        year = self.years[at]
+        weights = year.weights[year.used]
+        if year.has_outside:
+            weights = np.append(weights, weights.mean())
+        typical_share = float(year.targets[year.used].mean())
+        return weights * self.criterion.importance(self.observed_shares(at), typical_share)
 
     def log_gamma_in(self, at: int, estimate: Estimate) -> Array:
+        """Log γ at one year's covariates."""
         return estimate.log_gamma + self.covariates.shift(at) @ estimate.beta
+
+    def cutoffs_in(self, at: int, estimate: Estimate) -> Array:
+        """One year's cutoffs, with the schools that the fit does not use closed."""
+        return np.where(self.years[at].used, estimate.cutoffs[at], self.family.top)
 
     def shares_in(self, at: int, estimate: Estimate) -> Array:
         """Demand in one year, from the oracle."""
         oracle = self.family.oracle(self.log_gamma_in(at, estimate), estimate.log_outside[at])
-        return self.family.shares(oracle, np.where(self.years[at].used, estimate.cutoffs[at], self.family.top))
+        return self.family.shares(oracle, self.cutoffs_in(at, estimate))
 
     def gaps(self, at: int, estimate: Estimate) -> Array:
-        """Log of fitted over observed, for the shares of `observed`."""
+        """The log of fitted over observed, for each of the `observed_shares`."""
         year = self.years[at]
-        shares = self.shares_in(at, estimate)[year.used]
-        if year.surplus > 0:
-            shares = np.append(shares, self.family.admitted(estimate.cutoffs[at], year.used) - shares.sum())
-        return np.log(np.maximum(shares, 1e-100) / self.observed(year)[0])
+        fitted = self.shares_in(at, estimate)[year.used]
+        if year.has_outside:
+            admitted = self.family.admitted(estimate.cutoffs[at], year.used)
+            fitted = np.append(fitted, admitted - fitted.sum())
+        return np.log(np.maximum(fitted, LEAST_SHARE) / self.observed_shares(at))
 
-    def checked(self, estimate: Estimate) -> Estimate:
+    def require_perfect_if_possible(self, estimate: Estimate) -> None:
         """A solver's claim is no proof: where a perfect fit exists, accept nothing less."""
-        if self.has_perfect_fit:
-            error = np.abs(self.gaps(0, estimate))[: self.years[0].used.sum()].max()
-            if not error < 1e-7:
-                raise SolveError(
-                    f"{estimate.solver} stopped with an enrolment off by {error:.1e} of itself, although an exact "
-                    'fit exists. Use method="exact".'
-                )
-        return estimate
+        if not self.has_perfect_fit:
+            return
+        school_gaps = self.gaps(0, estimate)[: self.years[0].used.sum()]
+        error = np.abs(school_gaps).max()
+        if not error < PERFECT_FIT:
+            raise SolveError(
+                f"{estimate.solver} stopped with an enrolment off by {error:.1e} of itself, although an exact "
+                'fit exists. Use method="exact".'
+            )
 
-    def market(self, estimate: Estimate, capacity: Any, students: float | None, covariates: Any) -> Market:
+    def market(
+        self,
+        estimate: Estimate,
+        capacity: PerSchool | None,
+        students: float | None,
+        covariates: CovariateChanges | None,
+    ) -> Market:
         """The latest year's market, with changes."""
-        log_gamma, latest = estimate.log_gamma, self.years[-1]
+        latest = self.years[-1]
+        log_gamma = estimate.log_gamma
         if covariates is not None:
             log_gamma = log_gamma + self.covariates.change(covariates) @ estimate.beta
         seats = latest.capacity
@@ -157,40 +215,49 @@ class Problem:
         oracle = self.family.oracle(log_gamma, estimate.log_outside[-1])
         return Market(oracle, pd.Series(seats, self.schools), latest.students if students is None else students)
 
-    def frame(self, columns: dict[str, Any]) -> pd.DataFrame:
+    def frame(self, columns: Mapping[str, object]) -> pd.DataFrame:
+        """A table with a row for each school."""
         table = pd.DataFrame(columns, self.schools)
         return table.rename_axis("school") if self.schools.nlevels == 1 else table
 
-    def place_of(self, year: Any) -> int:
-        labels = [seen.label for seen in self.years]
-        if year is not None and year not in labels:
+    def place_of(self, label: YearLabel) -> int:
+        """Where a year stands among `years`. None means the latest."""
+        if label is None:
+            return len(self.years) - 1
+        labels = [year.label for year in self.years]
+        if label not in labels:
             have = "one year, with no label" if labels == [None] else name_some(labels, 10)
-            raise InputError(f"The fit has no year {year!r}. It has {have}.")
-        return len(labels) - 1 if year is None else labels.index(year)
+            raise InputError(f"The fit has no year {label!r}. It has {have}.")
+        return labels.index(label)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
+    def __deepcopy__(self, memo: dict[int, object]) -> "FitProblem":
         # Cloning a Pyomo model must not copy the data, which never change.
         return self
 
 
+# Fits that were pickled with release 5d55cec ask for the class by this name.
+Problem = FitProblem
+
+
 def pose(
-    cutoffs: Any,
-    demand: Any,
-    students: Any,
+    cutoffs: PerSchoolAndYear,
+    demand: PerSchoolAndYear,
+    students: PerYear | None,
     settings: Settings,
     *,
-    capacity: Any = None,
-    oracle: Any = None,
-    covariates: Any = None,
+    capacity: PerSchoolAndYear | None = None,
+    oracle: OracleSource | None = None,
+    covariates: CovariateTables | None = None,
     loss: str = "poisson",
-    weights: Any = None,
+    weights: PerSchoolAndYear | None = None,
     demand_sd: float | None = None,
-    prior: Any = None,
+    prior: PerSchool | None = None,
     prior_sd: float | None = None,
-    cutoff_sd: Any = 0.0,
-) -> Problem:
-    """Check what the user gave."""
-    family = Family(oracle, schools_of(cutoffs, demand))
+    cutoff_sd: PerSchool = 0.0,
+) -> FitProblem:
+    """Check what the user gave. The arguments are those of `fit`."""
+    schools = schools_of(cutoffs, demand)
+    family = OracleFamily(oracle, schools)
     years = read_years(family, cutoffs, demand, students, capacity, weights)
-    criterion = read_criterion(family.schools, loss, demand_sd, prior, prior_sd, cutoff_sd)
-    return Problem(family, years, read_covariates(covariates, family.schools, years), criterion, settings)
+    criterion = read_criterion(schools, loss, demand_sd, prior, prior_sd, cutoff_sd)
+    return FitProblem(family, years, read_covariates(covariates, schools, years), criterion, settings)

@@ -1,4 +1,4 @@
-"""The best fit of a large single-score market, by L-BFGS.
+"""The best fit of a large single-score market, by L-BFGS with a diagonal preconditioner.
 
 Demand and its gradient cost O(n) there, so hundreds of cheap steps beat dozens of Newton's.
 """
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from ..labels import Array
-from .problem import Estimate, Problem
+from .problem import Estimate, FitProblem
 from .residuals import Residuals
 
 SOLVER = "scipy_lbfgs"
@@ -15,20 +15,27 @@ SOLVER = "scipy_lbfgs"
 _OPTIONS = {"ftol": 1e-15, "gtol": 1e-9, "maxcor": 20, "maxiter": 2000}
 
 
-def solve_quasi_newton(problem: Problem) -> Estimate:
-    settings, residuals = problem.settings, Residuals(problem)
-    scale = 1 / np.sqrt(residuals.stiffness())
+def solve_quasi_newton(problem: FitProblem) -> Estimate:
+    settings = problem.settings
+    residuals = Residuals(problem)
+    # In these units the loss has about the same curvature in every unknown, whatever the size of its school.
+    units = 1 / np.sqrt(residuals.curvature())
 
-    def loss_and_gradient(scaled: Array) -> tuple[float, Array]:
+    def loss_and_gradient(scaled_point: Array) -> tuple[float, Array]:
         settings.time_left()
-        values, gradient = residuals.with_gradient(scaled * scale)
-        return float(values @ values), 2 * gradient * scale
+        values, half_gradient = residuals.with_gradient(scaled_point * units)
+        return float(values @ values), 2 * half_gradient * units
 
-    def show(intermediate_result: OptimizeResult) -> None:
-        print(f"{SOLVER}: loss {intermediate_result.fun:.12g}")
-
-    point = residuals.start_and_bounds()[0]
+    point = residuals.start()
     if len(point):
-        choices = {"method": "L-BFGS-B", "options": _OPTIONS, "callback": show if settings.tee else None}
-        point = scale * minimize(loss_and_gradient, point / scale, jac=True, **choices).x
-    return residuals.checked(point, SOLVER)
+        callback = _print_loss if settings.tee else None
+        found = minimize(
+            loss_and_gradient, point / units, jac=True, method="L-BFGS-B", options=_OPTIONS, callback=callback
+        )
+        point = units * found.x
+    return residuals.checked_estimate(point, SOLVER)
+
+
+def _print_loss(intermediate_result: OptimizeResult) -> None:
+    """SciPy passes the whole result only to a parameter of this name."""
+    print(f"{SOLVER}: loss {intermediate_result.fun:.12g}")

@@ -1,27 +1,35 @@
-"""Choose between the exact inverse and the best fit."""
+"""Choose how to fit.
+
+- The exact inverse, where one year can be matched.
+- Otherwise, under one score: the Pyomo model with Ipopt, or L-BFGS for a large market.
+- Otherwise: SciPy's least squares, or the Pyomo model if the user names a solver.
+
+The routes are imported where they are used, so that the exact one starts without Pyomo or SciPy's optimisers.
+"""
 
 import numpy as np
 
 from ..errors import InputError, SolveError, TimeLimitError, name_some, warn
+from ..labels import Array
 from ..oracles.failures import oracle_failures
 from ..settings import choose
-from .problem import Estimate, Problem
+from .problem import Estimate, FitProblem
 
 METHODS = ("auto", "exact", "nlp")
 # Beyond this many enrolments, building the Pyomo model takes longer than a whole fit by L-BFGS.
 _MOST_ENROLMENTS_FOR_PYOMO = 2000
+# A log γ this far below all the others draws too few students to affect them.
+_NEGLIGIBLE_LOG_GAMMA = 10
 
 
 @oracle_failures()
-def estimate(problem: Problem, method: str) -> Estimate:
+def find_estimate(problem: FitProblem, method: str) -> Estimate:
     choose(method, METHODS, "method")
-    may_be_exact = len(problem.years) == 1 and not problem.criterion.asks_for_compromise
     if method == "exact":
-        _require_exact(problem, may_be_exact)
+        _require_exact(problem)
     if method != "nlp" and problem.can_be_matched and problem.years[0].weights.all():
         _check_idle_settings(problem, method)
-        return _exact(problem)
-    # Imported here so that the exact route starts without Pyomo or SciPy's optimisers.
+        return _exact_estimate(problem)
     if not _goes_through_pyomo(problem):
         from .least_squares import solve_least_squares
 
@@ -40,28 +48,32 @@ def estimate(problem: Problem, method: str) -> Estimate:
     return solve_nlp(problem)
 
 
-def _goes_through_pyomo(problem: Problem) -> bool:
+def _goes_through_pyomo(problem: FitProblem) -> bool:
     return problem.family.is_single_score or problem.settings.solver is not None
 
 
-def _is_quicker_without_pyomo(problem: Problem) -> bool:
-    """Under one score. Options are Ipopt's there, and only the Pyomo model keeps moving cutoffs in order."""
-    settings, criterion = problem.settings, problem.criterion
-    if settings.solver is not None or settings.options or criterion.cutoff_sd.any():
+def _is_quicker_without_pyomo(problem: FitProblem) -> bool:
+    settings = problem.settings
+    if settings.solver is not None or settings.options:
+        return False
+    # Only the Pyomo model keeps moving cutoffs in order.
+    if problem.criterion.lets_cutoffs_move:
         return False
     # The relative loss is flat at a γ of 0, and has many local optima that way. L-BFGS wanders among them.
+    if problem.criterion.loss == "relative":
+        return False
     enrolments = sum(year.used.sum() for year in problem.years)
-    return criterion.loss != "relative" and enrolments > _MOST_ENROLMENTS_FOR_PYOMO
+    return enrolments > _MOST_ENROLMENTS_FOR_PYOMO
 
 
-def _check_idle_settings(problem: Problem, method: str) -> None:
+def _check_idle_settings(problem: FitProblem, method: str) -> None:
     """An exact fit runs no solver. A wrong name or option must still fail now, and not with next year's data."""
     settings = problem.settings
     given = [f"{name}=" for name in ("solver", "options") if getattr(settings, name)]
     if given and _goes_through_pyomo(problem):
-        from .nlp import rehearse
+        from .nlp import require_working_solver
 
-        rehearse(settings)
+        require_working_solver(settings)
     elif given:
         from .least_squares import checked_options
 
@@ -73,28 +85,48 @@ def _check_idle_settings(problem: Problem, method: str) -> None:
     settings.time_left()
 
 
-def _require_exact(problem: Problem, may_be_exact: bool) -> None:
-    year, fix = problem.years[0], 'Use method="auto" for the closest fit.'
-    if not may_be_exact or not year.weights.all():
+def _require_exact(problem: FitProblem) -> None:
+    year = problem.years[0]
+    fix = 'Use method="auto" for the closest fit.'
+    if len(problem.years) > 1 or problem.criterion.asks_for_compromise or not year.weights.all():
         raise InputError(f'method="exact" takes one year, with no prior, cutoff error or weight of 0. {fix}')
     if not problem.inverses[0].is_exact:
         raise InputError(" ".join([*problem.diagnosis.notes, fix]))
-    if (empty := year.open & ~year.enrolling).any():
-        raise InputError(f"Enrolment is zero at {name_some(problem.schools[empty])}, which no γ gives exactly. {fix}")
+    if year.unchosen.any():
+        schools = name_some(problem.schools[year.unchosen])
+        raise InputError(f"Enrolment is zero at {schools}, which no γ gives exactly. {fix}")
 
 
-def _exact(problem: Problem) -> Estimate:
-    (year,), (inverse,), family = problem.years, problem.inverses, problem.family
+def _exact_estimate(problem: FitProblem) -> Estimate:
+    """The inverse, with β and a γ for the schools that enrolled nobody from a regression on the covariates."""
+    year = problem.years[0]
+    inverse = problem.inverses[0]
     regressors = np.column_stack([problem.covariates.latest, np.ones(len(problem.schools))])
     coefficients = np.linalg.lstsq(regressors[year.enrolling], inverse.log_gamma)[0]
     log_gamma = regressors @ coefficients
     log_gamma[year.enrolling] = inverse.log_gamma
-    if (empty := year.open & ~year.enrolling).any():
-        # Demand is proportional to a γ this small, so one trial finds the γ that draws the stand-in.
-        trial = np.where(empty, inverse.log_gamma.min() - 10, log_gamma)
-        cutoffs = np.maximum(year.cutoffs, year.cutoffs[year.enrolling].min())
-        drawn = family.shares(family.oracle(trial, inverse.log_outside), cutoffs)
-        log_gamma[empty] = np.minimum(log_gamma[empty], trial[empty] + np.log(year.targets[empty] / drawn[empty]))
-    outside = np.array([inverse.log_outside])
-    method = "exact" if inverse.is_exact else "limit"
-    return Estimate(log_gamma, outside, coefficients[:-1], year.cutoffs[None], method).normalised()
+    if year.unchosen.any():
+        log_gamma[year.unchosen] = np.minimum(log_gamma[year.unchosen], _stand_in_log_gamma(problem, log_gamma))
+    estimate = Estimate(
+        log_gamma=log_gamma,
+        log_outside=np.array([inverse.log_outside]),
+        beta=coefficients[:-1],
+        cutoffs=year.cutoffs[None],
+        method="exact" if inverse.is_exact else "limit",
+    )
+    return estimate.normalised()
+
+
+def _stand_in_log_gamma(problem: FitProblem, log_gamma: Array) -> Array:
+    """At each school that nobody chose, the log γ that draws the fraction of a student who stands in.
+
+    Demand is proportional to a γ that small, so one trial finds it.
+    """
+    year = problem.years[0]
+    inverse = problem.inverses[0]
+    tiny = inverse.log_gamma.min() - _NEGLIGIBLE_LOG_GAMMA
+    oracle = problem.family.oracle(np.where(year.unchosen, tiny, log_gamma), inverse.log_outside)
+    # Below every other cutoff a school would have students to itself, whatever its γ.
+    cutoffs = np.maximum(year.cutoffs, year.cutoffs[year.enrolling].min())
+    drawn = problem.family.shares(oracle, cutoffs)
+    return tiny + np.log(year.targets[year.unchosen] / drawn[year.unchosen])

@@ -124,7 +124,7 @@ def test_the_jacobian_matches_differences(oracle, loss):
     known = {year: pd.DataFrame({"x": np.cos(np.arange(5.0) * (year + 1))}) for year in range(3)}
     choices = {"oracle": oracle, "loss": loss, "covariates": known, "cutoff_sd": {0: 0.01, 3: 0.02}}
     residuals = Residuals(pose(cutoffs, demand, students, Settings(), **choices))
-    start = residuals.start_and_bounds()[0]
+    start = residuals.start()
     point = start + 0.02 * np.sin(np.arange(len(start)))
     steps = 1e-6 * np.eye(len(point))
     expected = np.array([residuals(point + step) - residuals(point - step) for step in steps]).T / 2e-6
