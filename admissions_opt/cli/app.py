@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from importlib import metadata
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -39,17 +39,31 @@ def _show_version(wanted: bool) -> None:
 
 
 def _overview(
-    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+    version: Annotated[
+        bool, typer.Option("--version", metavar=" ", help="Show the version.", callback=_show_version)
+    ] = False,
 ) -> None:
-    """Fit an admissions market to published cutoffs, and find its equilibrium under other seats or rules."""
+    """Find how school cutoffs would change under other seats or rules.
+
+    A school's cutoff is the lowest score that it admits. Start from a table
+    with each school's cutoff and enrolment:
+
+    \b
+        admissions-opt fit schools.csv --students 50000 --out market.csv
+        admissions-opt solve market.csv      # after you edit its capacities
+        admissions-opt plan market.csv --add 500 --report plan.html
+
+    For a command's options, run admissions-opt COMMAND --help.
+    """
 
 
 def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """A parameter whose type is a dataclass becomes one option for each field, so that commands can share them."""
     parameters = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)
-    }
+    groups: dict[str, type] = {}
+    for name, own in parameters.items():
+        if isinstance(own.annotation, type) and dataclasses.is_dataclass(own.annotation):
+            groups[name] = own.annotation
     flat = [
         parameter.replace(kind=parameter.KEYWORD_ONLY)
         for name, own in parameters.items()
@@ -57,7 +71,7 @@ def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @functools.wraps(command)
-    def grouped(**given: Any) -> None:
+    def grouped(**given: object) -> None:
         for name, group in groups.items():
             given[name] = group(**{field: given.pop(field) for field in inspect.signature(group).parameters})
         command(**given)
@@ -69,7 +83,7 @@ def _with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
-    def guarded(**given: Any) -> None:
+    def guarded(**given: object) -> None:
         once = functools.cache(tell)
         with warnings.catch_warnings():
             warnings.simplefilter("always", AdmissionsWarning)

@@ -5,39 +5,74 @@ from typing import Annotated
 
 import typer
 
-from .options import Demand, Out, Reading, Rules, RulesOut, Scale, ScoreFile, Solver, TimeLimit
+from .options import (
+    SOLVING,
+    DemandFlags,
+    Out,
+    ReadingFlags,
+    RuleFlags,
+    RulesOut,
+    Scale,
+    ScoreFile,
+    SolverFlags,
+    flag,
+    switch,
+)
 
 MarketFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Columns school, gamma and capacity; or what `fit` wrote.")
+    Path,
+    typer.Argument(metavar="FILE", help="What fit wrote, or any table with the columns school, gamma and capacity."),
 ]
 Method = Annotated[
     str,
-    typer.Option(
+    flag(
+        SOLVING,
         "--method",
-        metavar="NAME",
-        help="auto, closed_form, ncp, vi, mip, potential, tatonnement or deferred_acceptance.",
+        "NAME",
+        "auto (the default) takes the fastest method that applies. The others are closed_form, ncp, vi, mip, "
+        "potential, tatonnement and deferred_acceptance.",
+    ),
+]
+FitMethod = Annotated[
+    str,
+    flag(
+        SOLVING,
+        "--method",
+        "NAME",
+        "auto (the default), exact (reproduce every enrolment) or nlp (the closest fit, by optimisation).",
     ),
 ]
 
 
 def fit(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Columns school, cutoff, demand and, if known, capacity.")
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="A table with the columns school, cutoff, demand (the enrolment) and, if known, capacity.",
+        ),
     ],
     *,
     out: Out = None,
-    method: Annotated[str, typer.Option("--method", metavar="NAME", help="auto, exact or nlp.")] = "auto",
-    demand: Demand,
+    method: FitMethod = "auto",
+    demand: DemandFlags,
     scale: Scale = None,
     score_table: ScoreFile = None,
-    reading: Reading,
-    solver: Solver,
+    reading: ReadingFlags,
+    solver: SolverFlags,
 ) -> None:
-    """Find each school's preferability (gamma) from its cutoff and enrolment."""
+    """Estimate how much students want each school, from cutoffs and enrolments.
+
+    The estimate is the school's preferability, gamma. The file that --out
+    writes is the market that solve, check, plan and report read.
+
+    \b
+        admissions-opt fit schools.csv --students 50000 --out market.csv
+    """
     from . import runs
     from .inputs import Inputs
 
-    runs.fit(Inputs(file, reading, demand, Rules(), score_table, scale), method, solver, out)
+    runs.fit(Inputs(file, reading, demand, RuleFlags(), score_table, scale), method, solver, out)
 
 
 def solve(
@@ -45,14 +80,21 @@ def solve(
     *,
     out: Out = None,
     method: Method = "auto",
-    demand: Demand,
+    demand: DemandFlags,
     score_table: ScoreFile = None,
-    rules: Rules,
+    rules: RuleFlags,
     rules_out: RulesOut = None,
-    reading: Reading,
-    solver: Solver,
+    reading: ReadingFlags,
+    solver: SolverFlags,
 ) -> None:
-    """Find the cutoffs at which a market clears."""
+    """Find each school's cutoff and enrolment, given its seats.
+
+    At these cutoffs no school is overfull, and one with empty seats admits
+    everyone. For a what-if, edit the capacity column or give --students.
+
+    \b
+        admissions-opt solve market.csv --students 55000 --out cutoffs.csv
+    """
     from . import runs
     from .inputs import Inputs
 
@@ -63,14 +105,26 @@ def check(
     file: MarketFile,
     *,
     out: Out = None,
-    demand: Demand,
+    demand: DemandFlags,
     score_table: ScoreFile = None,
-    rules: Rules,
-    reading: Reading,
-    time_limit: TimeLimit = 60,
-    everything: Annotated[bool, typer.Option("--all", help="Also run the methods that are slow at this size.")] = False,
+    rules: RuleFlags,
+    reading: ReadingFlags,
+    time_limit: Annotated[
+        float | None, flag(SOLVING, "--time-limit", "SECONDS", "The time that each method gets. By default, 60.")
+    ] = 60,
+    everything: Annotated[
+        bool, switch(SOLVING, "--all", "Also run the methods that are slow for a market of this size.")
+    ] = False,
 ) -> None:
-    """Solve a market by every method that applies and suits its size, side by side. Each has 60 s by default."""
+    """Solve a market by several methods, and show whether they agree.
+
+    It runs every method that applies and suits the market's size. The residual
+    is how far an answer is from an equilibrium. The distance is how far its
+    cutoffs are from those of the first answer.
+
+    \b
+        admissions-opt check market.csv
+    """
     from . import runs
     from .inputs import Inputs
 
@@ -78,9 +132,11 @@ def check(
 
 
 def solvers(
-    install: Annotated[bool, typer.Option("--install", help="First run `idaes get-extensions` to get Ipopt.")] = False,
+    install: Annotated[
+        bool, switch(None, "--install", "First download Ipopt, by running idaes get-extensions.")
+    ] = False,
 ) -> None:
-    """List the solvers, where each was looked for, and whether it runs."""
+    """List the optimisation solvers, where they are, and whether they run."""
     from . import runs
 
     runs.solvers(install)

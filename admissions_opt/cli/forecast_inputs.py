@@ -17,9 +17,9 @@ from ..files.table import Table
 from ..forecasting.tables import Scores
 from ..labels import number
 from ..marks import ScoreTable
-from .forecasts import Years
+from .forecasts import YearFlags
 from .inputs import path_and_sheet
-from .options import Reading
+from .options import ReadingFlags
 from .terminal import tell
 
 _YEAR_IN_A_NAME = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
@@ -56,16 +56,12 @@ class DatedFile:
 class ForecastInputs:
     history_files: list[Path]
     plan_file: Path | None
-    years: Years
-    reading: Reading
+    years: YearFlags
+    reading: ReadingFlags
 
     def __post_init__(self) -> None:
-        if unknown := self.reading.columns().keys() - {*HISTORY_ROLES, *SCORE_ROLES}:
-            raise InputError(
-                f"--column has no role {name_some(unknown)}. The roles are {', '.join(HISTORY_ROLES)}, "
-                f"and in a score table {', '.join(SCORE_ROLES)}."
-            )
-        if self._columns(SCORE_ROLES) and not self.years.score_table:
+        self.reading.check_roles(HISTORY_ROLES, SCORE_ROLES)
+        if self.reading.columns_for(SCORE_ROLES) and not self.years.score_table:
             raise InputError("--column names a role of a score table, but there is no --score-table.")
         if not self.years.score_table:
             self.reading.refuse_score_options()
@@ -116,26 +112,23 @@ class ForecastInputs:
         if self.plan_file is None:
             raise InputError("A forecast needs next year's seats. Give them with --plan FILE.")
         path, sheet = path_and_sheet(self.plan_file)
-        options = {"sheet": sheet, "key": self.reading.key, **self.reading.for_every_file()}
+        options = self.reading.for_side_file(sheet) | {"key": self.reading.key}
         whole = Table(path, **options)
-        columns = {role: header for role, header in self._columns(PLAN_ROLES).items() if _has(whole, header)}
+        columns = {role: header for role, header in self.reading.columns_for(PLAN_ROLES).items() if _has(whole, header)}
         columns |= {role: "" for role in ("students", "formerly") if self.reading.columns().get(role) == ""}
         ignore = [header for header in self.reading.ignore or () if _has(whole, header)]
         year = whole.find(columns["year"]) if "year" in columns else whole.role("year")
-        filters = self.reading.for_main_file()["where"]
+        filters = self.reading.filters()
         where = {name: values for name, values in filters.items() if _has(whole, name) and whole.find(name) != year}
-        table = (
-            Table(path, columns=columns, where=where, ignore=ignore, **options) if columns or where or ignore else whole
-        )
+        table = whole
+        if columns or where or ignore:
+            table = Table(path, **(options | {"columns": columns, "where": where, "ignore": ignore}))
         frame = read_plan(table, self.attributes)
         tell(f"Read {table.describe()}")
         return frame
 
-    def scores(self) -> Scores:
-        return self._scores
-
     @cached_property
-    def _scores(self) -> Scores:
+    def scores(self) -> Scores:
         files = [DatedFile.parse(given) for given in self.years.score_table or ()]
         tables = [(file, year, table) for file in files for year, table in self._read_scores(file)]
         if not tables:
@@ -149,38 +142,35 @@ class ForecastInputs:
 
     def _read_scores(self, file: DatedFile) -> list[tuple[int | str | None, ScoreTable]]:
         """A file of several years gives a table for each, or for the one that is stated."""
-        options = {"sheet": file.sheet, "columns": self._columns(SCORE_ROLES), **self.reading.for_score_table()}
+        options = self.reading.for_score_table(file.sheet, self.reading.columns_for(SCORE_ROLES))
         whole = Table(file.path, **options)
         column = whole.role("year")
         years = [] if column is None else list(dict.fromkeys(whole.text(column)))
         if column is None or len(years) == 1:
             return [(file.stated, read_score_table(file.path, **options))]
         whole.reject([not text for text in whole.text(column)], column, "gives no year. Fill it in.")
-        filters = options.pop("where")
-        return [
-            (as_year(year), read_score_table(file.path, where=filters | {whole.headers[column]: year}, **options))
-            for year in (years if file.stated is None else [str(file.stated)])
-        ]
+        tables: list[tuple[int | str | None, ScoreTable]] = []
+        for year in years if file.stated is None else [str(file.stated)]:
+            options["where"] = self.reading.score_filters() | {whole.headers[column]: [year]}
+            tables.append((as_year(year), read_score_table(file.path, **options)))
+        return tables
 
     def _read_years(self, file: DatedFile) -> pd.DataFrame:
-        options = self.reading.for_main_file()
+        options = self.reading.for_main_file(self.reading.columns_for(HISTORY_ROLES))
         options["sheet"] = file.sheet or options["sheet"]
-        table = Table(file.path, columns=self._columns(HISTORY_ROLES), **options)
+        table = Table(file.path, **options)
         frame = read_history(table, self.attributes, self.years.scale, bool(self.years.score_table))
         if "year" not in frame:
             frame["year"] = file.year()
         elif file.stated is not None and (frame["year"] != file.stated).any():
             raise InputError(f"{file.path} is given as {file.stated}, but its column of years differs. Drop YEAR=.")
         if "mark" in frame and self.years.score_table:
-            scores = self.scores()
+            scores = self.scores
             for year in frame["year"].unique():
                 if (own := scores.get(year) if isinstance(scores, Mapping) else scores) is not None:
                     question_marks(table, table.roles["mark"], own, (frame["year"] == year).to_numpy())
         tell(f"Read {table.describe()}; for {name_some(frame['year'].unique(), 20)}")
         return frame
-
-    def _columns(self, roles: tuple[str, ...]) -> dict[str, str]:
-        return {role: header for role, header in self.reading.columns().items() if role in roles}
 
 
 def _has(table: Table, header: str) -> bool:

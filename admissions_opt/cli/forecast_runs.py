@@ -25,10 +25,11 @@ _SUMMARY_COLUMNS = ["schools", "model_error", "last_year_error", "same_rank_erro
 def forecast(inputs: ForecastInputs, level: float, chance: str | None, out: Path | None, plot: Path | None) -> None:
     destination = _destination(inputs, out, plot)
     score = _score(chance)
-    history, plan = inputs.history(), inputs.plan()
+    history = inputs.history()
+    plan = inputs.plan()
     if plot is not None and history["year"].nunique() < 2:
         raise InputError("--plot draws the track record, which takes two years of history. Leave it out.")
-    result = entry.forecast(history, plan, inputs.students.get(None), inputs.attributes, level, scores=inputs.scores())
+    result = entry.forecast(history, plan, inputs.students.get(None), inputs.attributes, level, scores=inputs.scores)
     frame = result.to_frame()
     if score:
         frame["chance"] = result.chance(**score)
@@ -47,7 +48,7 @@ def backtest(inputs: ForecastInputs, level: float, out: Path | None, plot: Path 
     destination = _destination(inputs, out, plot)
     if None in inputs.students:
         raise InputError("A backtest has no next year. Give a past year's students as --students YEAR=N.")
-    record = entry.track_record(inputs.history(), inputs.attributes, level, scores=inputs.scores())
+    record = entry.track_record(inputs.history(), inputs.attributes, level, scores=inputs.scores)
     destination.write(record.to_frame())
     if plot is not None:
         _draw(record, plot)

@@ -6,54 +6,53 @@ from typing import Annotated
 
 import typer
 
-from .options import Out, Reading, Scale
+from .options import MARKET, RESULTS, Out, ReadingFlags, Scale, flag
 
 HistoryFiles = Annotated[
     list[Path],
     typer.Argument(
         metavar="HISTORY...",
-        help="One long file with the columns year, school, capacity, students, and cutoff, rank or mark. Or a file for "
-        "each year, with the year in its name or given as YEAR=FILE.",
+        help="A table with a row for each school and year, and the columns year, school, capacity, students, and one "
+        "of cutoff, rank and mark. Or a file for each year, with the year in its name or given as YEAR=FILE.",
         show_default=False,
     ),
 ]
 Level = Annotated[
-    float, typer.Option("--level", metavar="SHARE", help="The share of cutoffs that the intervals should hold.")
+    float,
+    flag(RESULTS, "--level", "SHARE", "The share of cutoffs that should fall in their intervals. By default, 0.9."),
 ]
 Plot = Annotated[
-    Path | None,
-    typer.Option("--plot", metavar="FILE", help="Draw past forecasts and their coverage, as .png, .svg or .pdf."),
+    Path | None, flag(RESULTS, "--plot", "FILE", "Draw how well past years were forecast, as .png, .svg or .pdf.")
 ]
-_PANEL = "The market"
 
 
 @dataclass(frozen=True)
-class Years:
+class YearFlags:
     students: Annotated[
         list[str] | None,
-        typer.Option(
+        flag(
+            MARKET,
             "--students",
-            metavar="[YEAR=]N",
-            help="Next year's students or, with YEAR=, those of a past year whose file has none. Repeatable.",
-            rich_help_panel=_PANEL,
+            "[YEAR=]N",
+            "The number of students next year or, with YEAR=, in a past year whose file does not say. Repeatable.",
         ),
     ] = None
     attribute: Annotated[
         list[str] | None,
-        typer.Option(
+        flag(
+            MARKET,
             "--attribute",
-            metavar="COLUMN",
-            help="A column that groups schools with their peers, such as an institution or a field. Repeatable.",
-            rich_help_panel=_PANEL,
+            "COLUMN",
+            "A column that groups similar schools, such as an institution or a field. Repeatable.",
         ),
     ] = None
     score_table: Annotated[
         list[Path] | None,
-        typer.Option(
+        flag(
+            MARKET,
             "--score-table",
-            metavar="[YEAR=]FILE",
-            help="Candidates at each mark, to read and show cutoffs as marks. Repeat it for each year.",
-            rich_help_panel=_PANEL,
+            "[YEAR=]FILE",
+            "A table of how many students got each mark, to read and show cutoffs as marks. Repeat it for each year.",
         ),
     ] = None
     scale: Scale = None
@@ -64,23 +63,35 @@ def forecast(
     *,
     plan: Annotated[
         Path,
-        typer.Option("--plan", metavar="FILE", help="Next year's schools: school, capacity and the attributes."),
+        flag(
+            None,
+            "--plan",
+            "FILE",
+            "A table of next year's schools, with the columns school, capacity and any --attribute.",
+        ),
     ],
     out: Out = None,
     level: Level = 0.9,
     chance: Annotated[
         str | None,
-        typer.Option(
+        flag(
+            RESULTS,
             "--chance",
-            metavar="SCALE=SCORE",
-            help="Add each school's chance of admitting a score: percentile=0.8, rank=1200 or mark=590.",
+            "SCALE=SCORE",
+            "Add the chance that this score gets into each school, as in percentile=0.8, rank=1200 or mark=590.",
         ),
     ] = None,
     plot: Plot = None,
-    years: Years,
-    reading: Reading,
+    years: YearFlags,
+    reading: ReadingFlags,
 ) -> None:
-    """Forecast next year's cutoffs, with intervals, from past years and next year's seats."""
+    """Forecast next year's cutoffs from past years and next year's seats.
+
+    Each forecast has an interval, whose width comes from past errors.
+
+    \b
+        admissions-opt forecast history.csv --plan next.csv --students 52000
+    """
     from . import forecast_runs
     from .forecast_inputs import ForecastInputs
 
@@ -88,9 +99,22 @@ def forecast(
 
 
 def backtest(
-    history: HistoryFiles, *, out: Out = None, level: Level = 0.9, plot: Plot = None, years: Years, reading: Reading
+    history: HistoryFiles,
+    *,
+    out: Out = None,
+    level: Level = 0.9,
+    plot: Plot = None,
+    years: YearFlags,
+    reading: ReadingFlags,
 ) -> None:
-    """Forecast each past year from those before it, beside copying the year before."""
+    """Show how well forecast would have done in past years.
+
+    Each year is forecast from the years before it. Its error is set beside that
+    of simply keeping last year's cutoffs.
+
+    \b
+        admissions-opt backtest history.csv --plot record.png
+    """
     from . import forecast_runs
     from .forecast_inputs import ForecastInputs
 

@@ -4,9 +4,8 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from ..errors import InputError, name_some
+from ..errors import InputError
 from ..files.groups import read_groups
 from ..files.markets import MARKET_ROLES, StoredMarket, load_market
 from ..files.observations import Observations, read_observations
@@ -15,16 +14,16 @@ from ..files.scores import SCORE_ROLES, read_score_table
 from ..files.table import Table
 from ..markets.market import Market
 from ..marks import ScoreTable
-from .options import Demand, Reading, Rules
+from .options import DemandFlags, ReadingFlags, RuleFlags
 from .terminal import tell
 
 
 @dataclass
 class Inputs:
     file: Path
-    reading: Reading
-    demand: Demand
-    rules: Rules
+    reading: ReadingFlags
+    demand: DemandFlags
+    rules: RuleFlags
     score_table: Path | None = None
     scale: str | None = None
     described: dict[str, str] = field(default_factory=dict)
@@ -36,15 +35,11 @@ class Inputs:
 
     @cached_property
     def table(self) -> Table:
-        if unknown := self.reading.columns().keys() - {*MARKET_ROLES, *SCORE_ROLES}:
-            raise InputError(
-                f"--column has no role {name_some(unknown)}. The roles are {', '.join(MARKET_ROLES)}, "
-                f"and in a score table {', '.join(SCORE_ROLES)}."
-            )
+        self.reading.check_roles(MARKET_ROLES, SCORE_ROLES)
         try:
-            return Table(self.file, columns=self._columns(MARKET_ROLES), **self.reading.for_main_file())
+            return Table(self.file, **self.reading.for_main_file(self.reading.columns_for(MARKET_ROLES)))
         except InputError as error:
-            filters = self.reading.for_main_file()["where"] if self.score_table else {}
+            filters = self.reading.filters() if self.score_table else {}
             if any(f"no column {header!r}" in str(error) for header in filters):
                 raise InputError(f"{error} To filter the score table, use --score-where.") from None
             raise
@@ -53,13 +48,13 @@ class Inputs:
     def scores(self) -> ScoreTable | None:
         if self.score_table is None:
             self.reading.refuse_score_options()
-            if roles := self._columns(SCORE_ROLES):
+            if roles := self.reading.columns_for(SCORE_ROLES):
                 raise InputError(
                     f"--column {next(iter(roles))}= is for a --score-table. For marks in FILE, use --column cutoff=."
                 )
             return None
-        options = self._side(self.score_table) | self.reading.for_score_table()
-        scores = read_score_table(**options, columns=self._columns(SCORE_ROLES))
+        path, sheet = path_and_sheet(self.score_table)
+        scores = read_score_table(path, **self.reading.for_score_table(sheet, self.reading.columns_for(SCORE_ROLES)))
         size = "percentiles" if scores.total is None else f"{scores.total:,.10g} candidates"
         rows = f", where {' and '.join(self.reading.score_where)}" if self.reading.score_where else ""
         self._note("Score table", f"{self.score_table}{rows}, {size}")
@@ -79,21 +74,14 @@ class Inputs:
     def under_rules(self, market: Market) -> Market:
         scores = self.scores
         if self.rules.groups is not None:
-            table = Table(**self._side(self.rules.groups))
+            table = side_table(self.rules.groups, self.reading)
             market = market.replace(oracle=read_groups(table, market))
             self._note("Groups", table.describe())
         if self.rules.rules is not None:
-            table = Table(**self._side(self.rules.rules))
+            table = side_table(self.rules.rules, self.reading)
             market = market.replace(rules=read_rules(table, market, scores))
             self._note("Rules", table.describe())
         return market
-
-    def _columns(self, roles: tuple[str, ...]) -> dict[str, str]:
-        return {role: header for role, header in self.reading.columns().items() if role in roles}
-
-    def _side(self, given: Path) -> dict[str, Any]:
-        path, sheet = path_and_sheet(given)
-        return {"path": path, "sheet": sheet, **self.reading.for_every_file()}
 
     def _note(self, label: str, description: str) -> None:
         tell(f"Read {description}")
@@ -101,6 +89,12 @@ class Inputs:
         for path in self.paths:
             description = description.replace(str(path), path.name)
         self.described[label] = description
+
+
+def side_table(given: Path, reading: ReadingFlags) -> Table:
+    """A table beside the main one, such as that of rules."""
+    path, sheet = path_and_sheet(given)
+    return Table(path, **reading.for_side_file(sheet))
 
 
 def path_and_sheet(given: Path) -> tuple[Path, str | None]:

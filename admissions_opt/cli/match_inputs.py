@@ -18,7 +18,7 @@ from ..files.words import could_name, fold
 from ..labels import Array, locate
 from ..settings import choose
 from .inputs import path_and_sheet
-from .options import Reading
+from .options import ReadingFlags
 from .terminal import tell
 
 LAYOUTS = ("long", "lists", "ratings", "ranks")
@@ -34,12 +34,11 @@ class MatchInputs:
     choices: list[str]
     score_file: Path | None
     closed: list[str]
-    reading: Reading
+    reading: ReadingFlags
 
     def __post_init__(self) -> None:
         choose(self.layout, LAYOUTS, "--layout")
-        if unknown := self.reading.columns().keys() - set(_ROLES):
-            raise InputError(f"--column has no role {name_some(unknown)}. The roles are {', '.join(_ROLES)}.")
+        self.reading.check_roles(_ROLES)
         if self.score_file is None:
             self.reading.refuse_score_options()
 
@@ -91,24 +90,22 @@ class MatchInputs:
             question_scores(found, fewest=3)
         return "high"
 
-    def side_table(self, given: Path) -> Table:
-        path, sheet = path_and_sheet(given)
-        return Table(path, sheet=sheet, **self.reading.for_every_file())
-
     @cached_property
     def _table(self) -> Table:
         columns = {role: header for role, header in self.reading.columns().items() if role != "capacity"}
-        options = self.reading.for_main_file()
         if self.layout != "long":
-            options["key"] = None
             columns.pop("school", None)
             if columns.get("rank"):
                 warn("Only --layout long reads the role rank. For exam ranks, give --column score=HEADER.")
-        return Table(self.file, columns=columns, of_people=True, **options)
+        options = self.reading.for_main_file(columns)
+        if self.layout != "long":
+            # The key then names schools in the file of capacities alone.
+            options["key"] = None
+        return Table(self.file, of_people=True, **options)
 
     def _from_long(self) -> Applications:
         table = self._table
-        columns: dict[str, object] = {"school": _keys(table)} if table.key else {}
+        columns: dict[str, object] = {"school": table.joined_text(table.key)} if table.key else {}
         for role in (role for role in _ROLES[:-1] if role not in columns):
             if (column := _column(table, role)) is not None:
                 columns[role] = _numbers(table, column) if role in ("rank", "score") else table.text(column)
@@ -132,7 +129,8 @@ class MatchInputs:
     def _from_wide(self) -> Applications:
         table = self._table
         students = _students(table)
-        score, group = _column(table, "score"), _column(table, "group")
+        score = _column(table, "score")
+        group = _column(table, "group")
         if score is not None and self.score_file is not None:
             raise InputError(
                 f"{table.source} has a score column, and --scores gives scores too. To use the second, give "
@@ -208,7 +206,7 @@ class MatchInputs:
     @cached_property
     def _score_table(self) -> Table:
         path, sheet = path_and_sheet(self.score_file or Path())
-        return Table(path, sheet=sheet, of_people=True, **self.reading.for_score_table())
+        return Table(path, of_people=True, **self.reading.for_score_table(sheet, {}))
 
     def _read_scores(self) -> pd.DataFrame | pd.Series:
         """A column for each school, or else one for all. Other columns, such as a year, are not read."""
@@ -235,8 +233,10 @@ class MatchInputs:
     def _listed_seats(self) -> pd.Series:
         given = self.reading.columns()
         path, sheet = path_and_sheet(self.capacity_file)
-        columns = {role: given[role] for role in given.keys() & {"capacity"}}
-        table = Table(path, sheet=sheet, key=self.reading.key, columns=columns, **self.reading.for_every_file())
+        options = self.reading.for_side_file(sheet)
+        options["key"] = self.reading.key
+        options["columns"] = self.reading.columns_for(("capacity",))
+        table = Table(path, **options)
         if table.headers == ["column 1", "column 2"]:
             table.roles.setdefault("capacity", 1)
         column = table.require("capacity")
@@ -246,7 +246,7 @@ class MatchInputs:
             elif len(table.headers) == 2:
                 table.roles["school"] = 1 - column
             table.require("school")
-        names = _keys(table) if table.key else table.text(table.roles["school"])
+        names = table.joined_text(table.key) if table.key else table.text(table.roles["school"])
         codes, schools = encode(pd.Series(names))
         named_by = (table.key or [table.roles["school"]])[0]
         table.reject(codes < 0, named_by, "leaves the row without a school. Fill it in.")
@@ -270,10 +270,6 @@ def _column(table: Table, role: str) -> int | None:
 def _numbers(table: Table, column: int) -> Array:
     """In a column of exam ranks, 1.200 is not taken for 1.2 unasked."""
     return table.numbers(column, counts=column != table.roles.get("rank") and names_a_rank(table.headers[column]))
-
-
-def _keys(table: Table) -> list[str]:
-    return [" | ".join(filter(None, parts)) for parts in zip(*map(table.text, table.key), strict=True)]
 
 
 def _require_students(table: Table) -> None:

@@ -2,96 +2,184 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 import typer
+from typer.models import OptionInfo
 
-from ..errors import InputError
+from ..errors import InputError, name_some
+
+if TYPE_CHECKING:
+    from ..files.options import TableOptions
+    from ..settings import SolverOptions
+
+# The panels of the help.
+MARKET = "The market"
+RULES = "Rules"
+RESULTS = "What to write"
+SOLVING = "How to solve"
+_READING = "Reading the file"
 
 
-def _option(panel: str | None, flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+def flag(panel: str | None, name: str, metavar: str, text: str) -> OptionInfo:
+    """An option that takes a value. Its text states any default in words."""
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-_READ, _MARKET, _RULES, _SOLVE = "Reading the file", "The market", "Rules", "The solver"
+def switch(panel: str | None, name: str, text: str) -> OptionInfo:
+    """An option that takes no value. Without a blank metavar, Typer's help would show one."""
+    return flag(panel, name, " ", text)
+
 
 Out = Annotated[
     Path | None,
-    _option(None, "--out", "FILE", "Write every row to a .csv, .tsv, .xlsx or .json file; - is standard output."),
+    flag(
+        RESULTS, "--out", "FILE", "Write the full table to a .csv, .tsv, .xlsx or .json file. With -, print it as CSV."
+    ),
 ]
-RulesOut = Annotated[Path | None, _option(_RULES, "--rules-out", "FILE", "Write each rule's level, use and price.")]
+RulesOut = Annotated[
+    Path | None, flag(RESULTS, "--rules-out", "FILE", "Write each rule's limit, how much of it is used, and its price.")
+]
 Scale = Annotated[
     str | None,
-    _option(_MARKET, "--scale", "SCALE", "What the cutoffs are: percentile (0-1), percent (0-100), rank or score."),
+    flag(
+        MARKET,
+        "--scale",
+        "SCALE",
+        "What the cutoff column holds: percentile (0 to 1, the default), percent (0 to 100), rank (1 is best) or "
+        "score (exam marks, the default with --score-table).",
+    ),
 ]
 ScoreFile = Annotated[
     Path | None,
-    _option(_MARKET, "--score-table", "FILE", "Candidates at each mark, to read and show cutoffs as marks."),
+    flag(
+        MARKET,
+        "--score-table",
+        "FILE",
+        "A table of how many students got each mark, to read and show cutoffs as marks.",
+    ),
 ]
-TimeLimit = Annotated[float | None, _option(_SOLVE, "--time-limit", "SECONDS", "Give up after this long.")]
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadingFlags:
     column: Annotated[
         list[str] | None,
-        _option(_READ, "--column", "ROLE=HEADER", "The column that plays a role; ROLE= for none. Repeatable."),
+        flag(
+            _READING,
+            "--column",
+            "ROLE=HEADER",
+            "Say which column is which, as in capacity=Places. ROLE= alone means that there is none. Repeatable.",
+        ),
     ] = None
     key: Annotated[
-        list[str] | None, _option(_READ, "--key", "HEADER", "Name schools by several columns. Repeatable.")
+        list[str] | None,
+        flag(
+            _READING,
+            "--key",
+            "HEADER",
+            "A column that names the school. Repeat it to join several, such as town and name.",
+        ),
     ] = None
     where: Annotated[
-        list[str] | None, _option(_READ, "--where", "HEADER=VALUE", "Keep only these rows. Repeatable.")
+        list[str] | None,
+        flag(_READING, "--where", "HEADER=VALUE", "Keep only the rows with this value, as in Year=2023. Repeatable."),
     ] = None
     missing: Annotated[
-        list[str] | None, _option(_READ, "--missing", "TOKEN", "Another mark for a missing value. Repeatable.")
+        list[str] | None, flag(_READING, "--missing", "TEXT", "Read this text as a missing value. Repeatable.")
     ] = None
-    sheet: Annotated[str | None, _option(_READ, "--sheet", "NAME", "The sheet's name, or its number from 1.")] = None
+    sheet: Annotated[
+        str | None, flag(_READING, "--sheet", "NAME", "The sheet to read, by name or by number from 1.")
+    ] = None
     header_row: Annotated[
-        list[int] | None, _option(_READ, "--header-row", "N", "The header's row, from 1; 0 for none. Repeatable.")
+        list[int] | None,
+        flag(
+            _READING,
+            "--header-row",
+            "N",
+            "The header's row number, or 0 if there is no header. Repeat it for a header of several rows.",
+        ),
     ] = None
     encoding: Annotated[
-        str | None, _option(_READ, "--encoding", "NAME", "For text that is not UTF-8, such as cp1250 or gbk.")
+        str | None,
+        flag(_READING, "--encoding", "NAME", "The encoding of a text file that is not UTF-8, such as cp1250 or gbk."),
     ] = None
-    separator: Annotated[str | None, _option(_READ, "--separator", "CHAR", "What divides the fields, or tab.")] = None
-    decimal: Annotated[str | None, _option(_READ, "--decimal", "MARK", "The decimal mark: a point or a comma.")] = None
+    separator: Annotated[
+        str | None, flag(_READING, "--separator", "CHAR", "The character between fields, or the word tab.")
+    ] = None
+    decimal: Annotated[str | None, flag(_READING, "--decimal", "MARK", "The decimal mark: a point or a comma.")] = None
     ignore: Annotated[
-        list[str] | None, _option(_READ, "--ignore", "HEADER", "Leave out a column; * matches any text. Repeatable.")
+        list[str] | None,
+        flag(_READING, "--ignore", "HEADER", "Leave out this column. A * matches any text. Repeatable."),
     ] = None
     score_where: Annotated[
-        list[str] | None, _option(_READ, "--score-where", "HEADER=VALUE", "--where, for the table of scores.")
+        list[str] | None,
+        flag(_READING, "--score-where", "HEADER=VALUE", "Keep only these rows of the table of scores. Repeatable."),
     ] = None
     fill_down: Annotated[
-        list[str] | None, _option(_READ, "--fill-down", "HEADER", "A blank here is the label above. Repeatable.")
+        list[str] | None,
+        flag(_READING, "--fill-down", "HEADER", "In this column, read a blank as the label above it. Repeatable."),
     ] = None
     keep_row: Annotated[
-        list[str] | None, _option(_READ, "--keep-row", "TEXT", "A row with this cell is not a total. Repeatable.")
+        list[str] | None,
+        flag(
+            _READING, "--keep-row", "TEXT", "Keep a row that has this cell, even if it looks like a total. Repeatable."
+        ),
     ] = None
     skip_row: Annotated[
-        list[str] | None, _option(_READ, "--skip-row", "TEXT", "Leave out rows with this cell. Repeatable.")
+        list[str] | None, flag(_READING, "--skip-row", "TEXT", "Leave out any row that has this cell. Repeatable.")
     ] = None
 
     def columns(self) -> dict[str, str]:
         """Headers by role, with "" for a role that no column plays."""
         return {role.lower(): header for role, header in pairs(self.column, "--column", "ROLE=HEADER")}
 
-    def for_every_file(self) -> dict[str, Any]:
+    def columns_for(self, roles: tuple[str, ...]) -> dict[str, str]:
+        return {role: header for role, header in self.columns().items() if role in roles}
+
+    def check_roles(self, roles: tuple[str, ...], score_roles: tuple[str, ...] = ()) -> None:
+        """Refuse a --column for a role that neither the command's files nor a score table has."""
+        if unknown := self.columns().keys() - {*roles, *score_roles}:
+            of_scores = f", and in a score table {', '.join(score_roles)}" if score_roles else ""
+            raise InputError(f"--column has no role {name_some(unknown)}. The roles are {', '.join(roles)}{of_scores}.")
+
+    def filters(self) -> dict[str, list[str]]:
+        """The values to keep in the main file, by header."""
+        return _filters(self.where, "--where")
+
+    def score_filters(self) -> dict[str, list[str]]:
+        return _filters(self.score_where, "--score-where")
+
+    def for_every_file(self) -> "TableOptions":
         """Keywords for `Table` that hold for side tables too."""
-        values = {"encoding": self.encoding, "decimal": self.decimal, "missing": self.missing}
-        return values | {"keep_rows": self.keep_row, "skip_rows": self.skip_row, "fill_if_present": self.fill_down}
+        return {
+            "encoding": self.encoding,
+            "decimal": self.decimal,
+            "missing": self.missing,
+            "keep_rows": self.keep_row,
+            "skip_rows": self.skip_row,
+            "fill_if_present": self.fill_down,
+        }
 
-    def for_main_file(self) -> dict[str, Any]:
-        """Keywords for `Table`, apart from `columns`."""
-        layout = {"sheet": self.sheet, "header": self.header_row or None, "separator": self.separator}
+    def for_main_file(self, columns: dict[str, str]) -> "TableOptions":
         # The main file must have each column to fill, unless that is one of the score table's.
-        of_scores = {header.casefold() for header in self.for_score_table()["where"]}
-        fill_down = [header for header in self.fill_down or () if header.casefold() not in of_scores]
-        chosen = {"key": self.key, "where": _filters(self.where, "--where"), "ignore": self.ignore}
-        return self.for_every_file() | layout | chosen | {"fill_down": fill_down}
+        of_scores = {header.casefold() for header in self.score_filters()}
+        return self.for_every_file() | {
+            "columns": columns,
+            "sheet": self.sheet,
+            "header": self.header_row or None,
+            "separator": self.separator,
+            "key": self.key,
+            "where": self.filters(),
+            "ignore": self.ignore,
+            "fill_down": [header for header in self.fill_down or () if header.casefold() not in of_scores],
+        }
 
-    def for_score_table(self) -> dict[str, Any]:
-        """Keywords for `read_score_table`, apart from `columns` and `sheet`."""
-        return self.for_every_file() | {"where": _filters(self.score_where, "--score-where")}
+    def for_side_file(self, sheet: str | None) -> "TableOptions":
+        return self.for_every_file() | {"sheet": sheet}
+
+    def for_score_table(self, sheet: str | None, columns: dict[str, str]) -> "TableOptions":
+        return self.for_side_file(sheet) | {"columns": columns, "where": self.score_filters()}
 
     def refuse_score_options(self) -> None:
         """For a command that was given no table of scores."""
@@ -100,55 +188,79 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Demand:
+class DemandFlags:
     students: Annotated[
-        float | None, _option(_MARKET, "--students", "N", "How many students there are, placed or not.")
+        float | None,
+        flag(MARKET, "--students", "N", "How many students there are in all, including those who get no place."),
     ] = None
     oracle: Annotated[
         str | None,
-        _option(_MARKET, "--oracle", "NAME", "How schools score students: single, independent or correlated."),
+        flag(
+            MARKET,
+            "--oracle",
+            "NAME",
+            "How schools score students: single (one score counts everywhere), independent (each school has its own) "
+            "or correlated. By default, what the file says, or else single.",
+        ),
     ] = None
-    rho: Annotated[float | None, _option(_MARKET, "--rho", "R", "The correlation of scores, from 0 to 1.")] = None
+    rho: Annotated[
+        float | None,
+        flag(MARKET, "--rho", "R", "For correlated scores, their correlation between schools, from 0 to 1."),
+    ] = None
     skip_incomplete: Annotated[
-        bool, _option(_READ, "--skip-incomplete", None, "Leave out, and name, rows that lack a value.")
+        bool, switch(_READING, "--skip-incomplete", "Leave out rows that lack a value, with a warning, and carry on.")
     ] = False
 
 
 @dataclass(frozen=True)
-class Rules:
+class RuleFlags:
     rules: Annotated[
-        Path | None, _option(_RULES, "--rules", "FILE", "A table of quotas, cutoff bounds and reserves.")
+        Path | None,
+        flag(RULES, "--rules", "FILE", "A table of joint quotas, minimum or maximum cutoffs, and reserved seats."),
     ] = None
     groups: Annotated[
-        Path | None, _option(_RULES, "--groups", "FILE", "A table of groups of students, for reserves and bonuses.")
+        Path | None,
+        flag(RULES, "--groups", "FILE", "A table of groups of students. Reserved seats and bonus points need it."),
     ] = None
+
+
+class SolverKeywords(TypedDict):
+    """What both `fit` and `solve` take."""
+
+    solver: str | None
+    options: "SolverOptions | None"
+    time_limit: float | None
+    tee: bool
 
 
 @dataclass(frozen=True)
-class Solver:
-    solver: Annotated[str | None, _option(_SOLVE, "--solver", "NAME", "A solver that `solvers` lists.")] = None
-    option: Annotated[
-        list[str] | None, _option(_SOLVE, "--option", "NAME=VALUE", "An option for the solver. Repeatable.")
+class SolverFlags:
+    solver: Annotated[
+        str | None, flag(SOLVING, "--solver", "NAME", "Use this solver. The solvers command lists them.")
     ] = None
-    time_limit: TimeLimit = None
-    tee: Annotated[bool, _option(_SOLVE, "--tee", None, "Show the solver's log on standard error.")] = False
+    option: Annotated[
+        list[str] | None, flag(SOLVING, "--option", "NAME=VALUE", "Pass an option to the solver. Repeatable.")
+    ] = None
+    time_limit: Annotated[float | None, flag(SOLVING, "--time-limit", "SECONDS", "Give up after this long.")] = None
+    tee: Annotated[bool, switch(SOLVING, "--tee", "Show the solver's log on standard error.")] = False
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> SolverKeywords:
         options = {name: _typed(value) for name, value in pairs(self.option, "--option", "NAME=VALUE")}
         return {"solver": self.solver, "options": options or None, "time_limit": self.time_limit, "tee": self.tee}
 
 
-def pairs(given: list[str] | None, flag: str, form: str) -> list[tuple[str, str]]:
+def pairs(given: list[str] | None, option: str, form: str) -> list[tuple[str, str]]:
+    """Split each NAME=VALUE that was given for an option."""
     split = [text.partition("=") for text in given or ()]
     for name, sign, value in split:
         if not sign or not name.strip():
-            raise InputError(f"{flag} takes {form}, not {name + sign + value!r}.")
+            raise InputError(f"{option} takes {form}, not {name + sign + value!r}.")
     return [(name.strip(), value.strip()) for name, _, value in split]
 
 
-def _filters(given: list[str] | None, flag: str) -> dict[str, list[str]]:
+def _filters(given: list[str] | None, option: str) -> dict[str, list[str]]:
     filters: dict[str, list[str]] = {}
-    for header, value in pairs(given, flag, "HEADER=VALUE"):
+    for header, value in pairs(given, option, "HEADER=VALUE"):
         filters.setdefault(header, []).append(value)
     return filters
 

@@ -5,106 +5,136 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer.models import OptionInfo
 
-from .options import Demand, Reading, Rules, Scale, ScoreFile
+from .options import RESULTS, DemandFlags, ReadingFlags, RuleFlags, Scale, ScoreFile, flag, switch
 from .report import SeatsGiven, Title
 
-_GOAL, _LEVERS, _LIMITS = "The goal", "What may change", "Limits and costs"
-_RESULTS, _SEARCH = "What to write", "The search"
+_GOAL = "The goal"
+_LEVERS = "What may change"
+_LIMITS = "Limits and costs"
+_SEARCH = "The search"
 _MOST_SCHOOLS_CHECKED = 5000
-_SCHOOLS = "A name, a pattern with *, or HEADER=VALUE. Repeatable."
-
-
-def _option(panel: str, flag: str, metavar: str | None, text: str) -> OptionInfo:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+_SCHOOLS = "Give a name, a pattern such as '*Nursing*', or HEADER=VALUE. Repeatable."
+_LIMIT = "Give seats, a share of its own such as 25%, or a column's header."
 
 
 @dataclass(frozen=True)
-class Asked:
+class QuestionFlags:
     goal: Annotated[
         str,
-        _option(
+        flag(
             _GOAL,
             "--goal",
             "NAME",
-            "welfare (the default): the best choice of schools. placed: most students with a place. "
-            "cutoffs: the lowest cutoffs at the --target schools.",
+            "welfare (the default) gives students the best choice of schools. placed gives the most students a place. "
+            "cutoffs lowers the cutoffs of the --target schools.",
         ),
     ] = "welfare"
-    target: Annotated[list[str] | None, _option(_GOAL, "--target", "SCHOOLS", f"For cutoffs. {_SCHOOLS}")] = None
+    target: Annotated[
+        list[str] | None, flag(_GOAL, "--target", "SCHOOLS", f"The schools whose cutoffs are to fall. {_SCHOOLS}")
+    ] = None
     cohort: Annotated[
         list[str] | None,
-        _option(_GOAL, "--cohort", "N", "A number of students to plan for, or a percentage of today's. Repeatable."),
+        flag(
+            _GOAL,
+            "--cohort",
+            "N",
+            "Plan for this many students, or for a share of today's such as 90%. Repeat it for one plan that "
+            "serves several.",
+        ),
     ] = None
-    add: Annotated[float | None, _option(_LEVERS, "--add", "SEATS", "Add up to this many seats in all.")] = None
-    move: Annotated[float | None, _option(_LEVERS, "--move", "SEATS", "Move up to this many between schools.")] = None
-    close: Annotated[int | None, _option(_LEVERS, "--close", "N", "Close this many schools.")] = None
-    step: Annotated[float | None, _option(_LEVERS, "--step", "SEATS", "Change seats by whole classes this big.")] = None
+    add: Annotated[float | None, flag(_LEVERS, "--add", "SEATS", "Add up to this many seats in all.")] = None
+    move: Annotated[float | None, flag(_LEVERS, "--move", "SEATS", "Move up to this many seats between schools.")] = (
+        None
+    )
+    close: Annotated[int | None, flag(_LEVERS, "--close", "N", "Close this many schools.")] = None
+    step: Annotated[
+        float | None, flag(_LEVERS, "--step", "SEATS", "Change seats only in multiples of this, such as a class of 26.")
+    ] = None
     may_close: Annotated[
-        list[str] | None, _option(_LIMITS, "--may-close", "SCHOOLS", f"Close only among these. {_SCHOOLS}")
+        list[str] | None, flag(_LIMITS, "--may-close", "SCHOOLS", f"The only schools that may close. {_SCHOOLS}")
     ] = None
     max_add: Annotated[
-        str | None, _option(_LIMITS, "--max-add", "LIMIT", "The most that a school gains: seats, 25%, or a column.")
+        str | None, flag(_LIMITS, "--max-add", "LIMIT", f"The most that one school may gain. {_LIMIT}")
     ] = None
     max_remove: Annotated[
-        str | None, _option(_LIMITS, "--max-remove", "LIMIT", "The most that a school gives up in a move, likewise.")
+        str | None, flag(_LIMITS, "--max-remove", "LIMIT", f"The most that one school may lose in a move. {_LIMIT}")
     ] = None
     cost: Annotated[
-        str | None, _option(_LIMITS, "--cost", "COST", "The cost of a seat that a school gains: a number or a column.")
+        str | None,
+        flag(
+            _LIMITS, "--cost", "COST", "The cost of each seat that a school gains. Give a number, or a column's header."
+        ),
     ] = None
-    budget: Annotated[float | None, _option(_LIMITS, "--budget", "AMOUNT", "The most that the plan may cost.")] = None
+    budget: Annotated[float | None, flag(_LIMITS, "--budget", "AMOUNT", "The most that the plan may cost.")] = None
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputFlags:
     out: Annotated[
-        Path | None, _option(_RESULTS, "--out", "FILE", "The market with the plan, for `solve`, and the changes.")
+        Path | None,
+        flag(RESULTS, "--out", "FILE", "Write each school before and after the plan. solve can read this file."),
     ] = None
     report: Annotated[
-        list[Path] | None, _option(_RESULTS, "--report", "FILE", "An .html page or .xlsx workbook. Repeatable.")
+        list[Path] | None,
+        flag(RESULTS, "--report", "FILE", "Write the recommendation as an .html page or .xlsx workbook. Repeatable."),
     ] = None
     frontier: Annotated[
         list[Path] | None,
-        _option(_RESULTS, "--frontier", "FILE", "The goal against the budget: a table, or a .png or .svg. Repeatable."),
+        flag(
+            RESULTS,
+            "--frontier",
+            "FILE",
+            "Write what plans of other sizes achieve, as a table or a .png or .svg plot. Repeatable.",
+        ),
     ] = None
     points: Annotated[
-        int | None, _option(_RESULTS, "--points", "N", "Work out the frontier at about N levels. With --frontier: 7.")
+        int | None,
+        flag(RESULTS, "--points", "N", "Work out about this many sizes of plan. With --frontier, the default is 7."),
     ] = None
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchFlags:
     time_limit: Annotated[
-        float | None, _option(_SEARCH, "--time-limit", "SECONDS", "End each search then, with its best plan so far.")
+        float | None,
+        flag(_SEARCH, "--time-limit", "SECONDS", "Stop each search after this long, with its best plan so far."),
     ] = None
-    prove: Annotated[bool, _option(_SEARCH, "--prove", None, "Search until the plan is proved to be the best.")] = False
-    progress: Annotated[bool, _option(_SEARCH, "--progress/--no-progress", None, "Show how the search goes.")] = True
+    prove: Annotated[bool, switch(_SEARCH, "--prove", "Search until the plan is proved to be the best.")] = False
+    progress: Annotated[
+        bool, switch(_SEARCH, "--progress/--no-progress", "Show how the search goes. On by default.")
+    ] = True
 
 
 def plan(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="What `fit` wrote, or any table that it or `solve` reads.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="What fit wrote, or any table that fit or solve reads.")],
     *,
-    asked: Asked,
-    outputs: Outputs,
+    asked: QuestionFlags,
+    outputs: OutputFlags,
     title: Title = None,
     check: Annotated[
         bool | None,
-        typer.Option(
-            help="Cross-check the report by other methods. By default, up to 5,000 schools.", show_default=False
+        switch(
+            None,
+            "--check/--no-check",
+            f"Confirm the report by other methods. On by default up to {_MOST_SCHOOLS_CHECKED:,} schools.",
         ),
     ] = None,
     seats_given: SeatsGiven = None,
-    search: Search,
-    demand: Demand,
+    search: SearchFlags,
+    demand: DemandFlags,
     scale: Scale = None,
     score_table: ScoreFile = None,
-    rules: Rules,
-    reading: Reading,
+    rules: RuleFlags,
+    reading: ReadingFlags,
 ) -> None:
-    """Find where to add, move or close seats, and write a recommendation."""
+    """Find the best schools at which to add, move or close seats.
+
+    Say what may change with --add, --move or --close, or --budget with --cost.
+
+    \b
+        admissions-opt plan market.csv --add 520 --step 26 --report plan.html
+    """
     from .inputs import Inputs
     from .plan_run import Destinations, run
     from .report_inputs import read_subject

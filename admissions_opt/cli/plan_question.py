@@ -15,7 +15,7 @@ from ..files.table import Table
 from ..labels import locate
 from ..markets.market import Market
 from ..planning import Question
-from .plan import Asked
+from .plan import QuestionFlags
 from .report_inputs import column_named
 from .terminal import tell
 
@@ -23,13 +23,14 @@ from .terminal import tell
 _SMALLEST_COHORT = 20
 
 
-def read_question(asked: Asked, table: Table, market: Market) -> Question:
+def read_question(asked: QuestionFlags, table: Table, market: Market) -> Question:
     """The table's rows are the market's schools. A column named as an option is that option's default."""
     gains_seats = not (asked.add is None and asked.move is None and asked.budget is None)
 
-    def given(name: str, applies: bool) -> str | None:
-        is_in_file = applies and column_named(table, name) is not None
-        return getattr(asked, name) if getattr(asked, name) is not None else name if is_in_file else None
+    def given(typed: str | None, header: str, applies: bool) -> str | None:
+        if typed is not None:
+            return typed
+        return header if applies and column_named(table, header) is not None else None
 
     return Question(
         market,
@@ -40,9 +41,9 @@ def read_question(asked: Asked, table: Table, market: Market) -> Question:
         close=asked.close,
         may_close=_schools(asked.may_close, "--may-close", table, market),
         step=asked.step,
-        max_add=_limit(given("max_add", gains_seats), "--max-add", table, market),
-        max_remove=_limit(given("max_remove", asked.move is not None), "--max-remove", table, market),
-        cost=_cost(given("cost", gains_seats), table, market),
+        max_add=_limit(given(asked.max_add, "max_add", gains_seats), "--max-add", table, market),
+        max_remove=_limit(given(asked.max_remove, "max_remove", asked.move is not None), "--max-remove", table, market),
+        cost=_cost(given(asked.cost, "cost", gains_seats), table, market),
         budget=asked.budget,
         cohorts=[_cohort(text, market) for text in asked.cohort] if asked.cohort else None,
     )

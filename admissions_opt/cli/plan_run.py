@@ -23,7 +23,7 @@ from ..reporting.entry import SUFFIXES, document_of, rendered
 from ..reporting.plans import frontier_columns, proposal_of_plan
 from ..reporting.proposals import opening_blocks
 from .inputs import Inputs
-from .plan import Asked, Outputs, Search
+from .plan import OutputFlags, QuestionFlags, SearchFlags
 from .plan_question import read_question
 from .report_inputs import SEATS_GIVEN, Subject
 from .results import Destination
@@ -36,9 +36,11 @@ _WIDEST_TEXT = 110
 class Destinations:
     """Every file that is asked for. They are checked when this is made, before any work is done."""
 
-    def __init__(self, outputs: Outputs, title: str | None, inputs: list[Path]) -> None:
-        self.table, self.title = Destination(outputs.out, inputs), title
-        self.reports, self.frontiers = outputs.report or [], outputs.frontier or []
+    def __init__(self, outputs: OutputFlags, title: str | None, inputs: list[Path]) -> None:
+        self.table = Destination(outputs.out, inputs)
+        self.title = title
+        self.reports = outputs.report or []
+        self.frontiers = outputs.frontier or []
         targets = [self.table.target] if self.table.target else []
         targets += [check_destination(path, inputs, SUFFIXES) for path in self.reports]
         targets += [check_destination(path, inputs, TABLE_SUFFIXES + _PLOT_SUFFIXES) for path in self.frontiers]
@@ -51,7 +53,9 @@ class Destinations:
             number(self.points, "--points", lower=2)
 
 
-def run(subject: Subject, inputs: Inputs, asked: Asked, search: Search, destinations: Destinations) -> None:
+def run(
+    subject: Subject, inputs: Inputs, asked: QuestionFlags, search: SearchFlags, destinations: Destinations
+) -> None:
     question = read_question(asked, inputs.table, subject.market)
     question.require_room()
     if search.progress:

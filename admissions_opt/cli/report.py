@@ -6,38 +6,46 @@ from typing import Annotated
 import typer
 
 from .commands import Method
-from .options import Demand, Reading, Rules, Scale, ScoreFile, Solver
+from .options import RESULTS, DemandFlags, ReadingFlags, RuleFlags, Scale, ScoreFile, SolverFlags, flag, switch
 from .terminal import tell
 
-Title = Annotated[str | None, typer.Option("--title", metavar="TEXT", help="The report's heading.")]
+Title = Annotated[str | None, flag(RESULTS, "--title", "TEXT", "The report's heading.")]
 SeatsGiven = Annotated[
     bool | None,
-    typer.Option(
+    switch(
+        None,
         "--seats-given/--no-seats-given",
-        help="Whether the seats are real, or enrolment stands in for them. By default the file shows which.",
-        show_default=False,
+        "Whether the capacities are real seats, or only enrolments. By default the file shows which.",
     ),
 ]
 
 
 def report(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table that `fit` or `solve` reads.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any table that fit or solve reads.")],
     *,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The .html page or .xlsx workbook to write.")] = (
-        Path("report.html")
-    ),
+    out: Annotated[
+        Path, flag(RESULTS, "--out", "FILE", "The .html page or .xlsx workbook to write. By default, report.html.")
+    ] = Path("report.html"),
     title: Title = None,
     method: Method = "auto",
-    check: Annotated[bool, typer.Option(help="Include the cross-check by other methods.")] = True,
+    check: Annotated[
+        bool, switch(None, "--check/--no-check", "Confirm the answer by other methods. On by default.")
+    ] = True,
     seats_given: SeatsGiven = None,
-    demand: Demand,
+    demand: DemandFlags,
     scale: Scale = None,
     score_table: ScoreFile = None,
-    rules: Rules,
-    reading: Reading,
-    solver: Solver,
+    rules: RuleFlags,
+    reading: ReadingFlags,
+    solver: SolverFlags,
 ) -> None:
-    """Fit if need be, solve, and write one HTML page or workbook for a policy reader."""
+    """Describe a market in one web page or workbook, for a policy reader.
+
+    A table that has no gamma column is fitted first.
+
+    \b
+        admissions-opt report market.csv --out report.html
+    """
     from ..files.writing import atomic, check_destination
     from ..reporting.entry import SUFFIXES, document_of, rendered
     from .inputs import Inputs

@@ -15,7 +15,7 @@ from ..reporting.context import Context
 from ..reporting.entry import has_seats, scale_for
 from ..settings import choose
 from .inputs import Inputs
-from .options import Solver
+from .options import SolverFlags
 from .runs import fit_market
 
 # A market file says "no" in this column if enrolment stands in for its seats.
@@ -35,11 +35,14 @@ def read_subject(inputs: Inputs, time_limit: float | None, check: bool, seats_gi
     table = inputs.table
     miss: float | None
     if table.role("gamma") is None:
-        fit, stored = fit_market(inputs, "auto", Solver(time_limit=time_limit))
-        miss, shows_seats = fit.residual, table.roles.get("capacity") is not None or has_seats(fit.to_frame())
+        fit, stored = fit_market(inputs, "auto", SolverFlags(time_limit=time_limit))
+        miss = fit.residual
+        shows_seats = table.roles.get("capacity") is not None or has_seats(fit.to_frame())
     else:
-        fit, stored = None, inputs.stored_market()
-        miss, shows_seats = _stored_miss(table), _shows_seats(table, stored.market)
+        fit = None
+        stored = inputs.stored_market()
+        miss = _stored_miss(table)
+        shows_seats = _shows_seats(table, stored.market)
     market = inputs.under_rules(stored.market)
     described = dict(inputs.described)
     if table.skipped:
@@ -80,7 +83,8 @@ def _shows_seats(table: Table, market: Market) -> bool:
 
 def _stored_miss(table: Table) -> float | None:
     """`fit` writes the fitted enrolments only if they are not exact."""
-    seen, fitted = _numbers(table, "demand"), _numbers(table, "fitted_demand")
+    seen = _numbers(table, "demand")
+    fitted = _numbers(table, "fitted_demand")
     if seen is None or fitted is None:
         return None
     known = (seen > 0) & np.isfinite(fitted)

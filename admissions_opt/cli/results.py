@@ -9,7 +9,8 @@ import pandas as pd
 from ..files.writing import TABLE_SUFFIXES, as_csv, check_destination, write_table
 from .terminal import say, show, tell
 
-_ALL_ROWS_UP_TO, _TOP_ROWS = 25, 20
+_ALL_ROWS_UP_TO = 25
+_TOP_ROWS = 20
 
 
 class Destination:
@@ -17,7 +18,8 @@ class Destination:
 
     def __init__(self, path: Path | None, inputs: Iterable[Path]) -> None:
         self.is_stdout = str(path) == "-"
-        self.path, self._inputs = None if self.is_stdout else path, list(inputs)
+        self.path = None if self.is_stdout else path
+        self._inputs = list(inputs)
         self.target = None if self.path is None else check_destination(self.path, self._inputs, TABLE_SUFFIXES)
 
     def write(self, frame: pd.DataFrame) -> None:

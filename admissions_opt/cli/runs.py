@@ -15,12 +15,12 @@ from ..markets.results import Equilibrium
 from ..marks import ScoreTable
 from ..solving.cross_check import applicable, run_checks
 from .inputs import Inputs
-from .options import Solver
+from .options import SolverFlags
 from .results import Destination, show_frame, show_highest, show_rules
 from .terminal import say, tell
 
 
-def fit(inputs: Inputs, method: str, solver: Solver, out: Path | None) -> None:
+def fit(inputs: Inputs, method: str, solver: SolverFlags, out: Path | None) -> None:
     destination = Destination(out, inputs.paths)
     fitted, stored = fit_market(inputs, method, solver)
     frame = _with_marks(fitted.to_frame(), inputs.scores)
@@ -32,8 +32,9 @@ def fit(inputs: Inputs, method: str, solver: Solver, out: Path | None) -> None:
         show_highest(frame, "gamma", "schools")
 
 
-def solve(inputs: Inputs, method: str, solver: Solver, out: Path | None, rules_out: Path | None) -> None:
-    schools, prices = Destination(out, inputs.paths), Destination(rules_out, inputs.paths)
+def solve(inputs: Inputs, method: str, solver: SolverFlags, out: Path | None, rules_out: Path | None) -> None:
+    schools = Destination(out, inputs.paths)
+    prices = Destination(rules_out, inputs.paths)
     if out and rules_out and schools.target == prices.target:
         raise InputError("--out and --rules-out are the same. Give each a file of its own.")
     if rules_out and not inputs.rules.rules:
@@ -82,8 +83,9 @@ def solvers(install: bool) -> None:
     show_frame(ao.solvers().drop(columns="available"))
 
 
-def fit_market(inputs: Inputs, method: str, solver: Solver) -> tuple["ao.fitting.Fit", StoredMarket]:
-    model, keywords = Model.chosen(inputs.demand.oracle, inputs.demand.rho), solver.keywords()
+def fit_market(inputs: Inputs, method: str, solver: SolverFlags) -> tuple["ao.fitting.Fit", StoredMarket]:
+    model = Model.chosen(inputs.demand.oracle, inputs.demand.rho)
+    keywords = solver.keywords()
     seen = inputs.observations()
     with redirect_stdout(sys.stderr):
         fitted = ao.fit(
@@ -92,7 +94,7 @@ def fit_market(inputs: Inputs, method: str, solver: Solver) -> tuple["ao.fitting
     return fitted, StoredMarket(fitted.market(), model, fitted.outside)
 
 
-def solve_market(market: ao.Market, method: str, solver: Solver) -> Equilibrium:
+def solve_market(market: ao.Market, method: str, solver: SolverFlags) -> Equilibrium:
     with redirect_stdout(sys.stderr):
         return ao.solve(market, method, **solver.keywords())
 

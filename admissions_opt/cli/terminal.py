@@ -4,7 +4,6 @@ import re
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from rich.console import Console
 from rich.table import Table
@@ -12,6 +11,10 @@ from rich.text import Text
 
 # A name in a file must not move the cursor or recolour the terminal.
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+# Columns of text fold no narrower than this.
+_NARROWEST_TEXT = 20
+# Output that is not for a terminal is as good as never folded.
+_WIDTH_OF_A_FILE = 1000
 
 
 def say(message: str) -> None:
@@ -22,7 +25,7 @@ def tell(message: str) -> None:
     print(_CONTROL.sub(" ", message), file=sys.stderr)
 
 
-def show(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def show(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table. Text folds to fit a terminal, and numbers are never cut."""
     listed = list(rows)
     table = Table(box=None, pad_edge=False)
@@ -32,16 +35,16 @@ def show(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         words = any(isinstance(row[place], str) for row in listed)
         table.add_column(Text(header), justify="left" if words else "right", no_wrap=not words, overflow="fold")
         widest = max(len(row[place]) for row in [headers, *cells])
-        least += 2 + (min(widest, 20) if words else widest)
+        least += 2 + (min(widest, _NARROWEST_TEXT) if words else widest)
     for row in cells:
         table.add_row(*map(Text, row))
-    console = Console(width=max(shutil.get_terminal_size().columns, least) if sys.stdout.isatty() else 1000)
+    console = Console(width=max(shutil.get_terminal_size().columns, least) if sys.stdout.isatty() else _WIDTH_OF_A_FILE)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if value is None or value != value:
         return ""
     if not isinstance(value, float):

@@ -31,7 +31,8 @@ def split_in_bulk(data: bytes, separator: str) -> Cells | None:
     computed = [c for c in top if 2 * sum(bool(_COMPUTED.fullmatch(cell)) for cell in top[c]) > TOP_ROWS]
     rest = _read(data, separator, width, computed, skiprows=TOP_ROWS)
     if rest is None and computed:
-        computed, rest = [], _read(data, separator, width, [], skiprows=TOP_ROWS)
+        computed = []
+        rest = _read(data, separator, width, [], skiprows=TOP_ROWS)
     if rest is None or len(top) + len(rest) != height:
         return None
 

@@ -35,6 +35,7 @@ _OTHER_SCRIPTS = {
     "cp866": "[а-яё]",
 }
 _PUNCTUATION = "’‘“”–—…«»°€·ºª№→\xa0\u3000、。・ー（）＋，：～"
+_LEAST_PLAUSIBLE = 0.4
 
 
 def likeliest(sample: bytes) -> str | None:
@@ -45,7 +46,7 @@ def likeliest(sample: bytes) -> str | None:
         except UnicodeDecodeError:
             continue
     best = max(scores.values(), default=0)
-    if best < 0.4:
+    if best < _LEAST_PLAUSIBLE:
         return None
     tied = [page for page, score in scores.items() if score == best]
     if len(tied) > 1 and tied[0] in _OTHER_SCRIPTS:

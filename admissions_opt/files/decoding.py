@@ -39,7 +39,8 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
 
 
 def _bare_utf16(data: bytes) -> str | None:
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    even = data[:2000:2].count(0)
+    odd = data[1:2000:2].count(0)
     if max(even, odd) > len(data[:2000]) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -9,7 +9,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -20,8 +20,20 @@ from .numbers import either
 
 # A comma is last because it is also a decimal mark.
 _SEPARATORS = "\t;|,"
+_DOS_END_OF_FILE = "\x1a"
 _RUN_TOGETHER = re.compile(r"[\t;|,]-?\d")
 _RESPELLED = {"\0": "", "\u200b": "", "\ufeff": "", "\xa0": " ", "\u202f": " "}
+
+
+class _CsvReader(Protocol):
+    """What `csv.reader` returns, whose class has no public name."""
+
+    @property
+    def line_num(self) -> int: ...
+
+    def __iter__(self) -> Iterator[list[str]]: ...
+
+    def __next__(self) -> list[str]: ...
 
 
 def tidy(text: str) -> str:
@@ -34,10 +46,14 @@ def tidy(text: str) -> str:
 
 def read_delimited(text: str, source: str, separator: str | None) -> Grid:
     text = tidy(text)
-    text = text[:-2] + text[-2:].replace("\x1a", "") if "\x1a" in text[-2:] else text  # DOS's end of file
+    if _DOS_END_OF_FILE in text[-2:]:
+        text = text[:-2] + text[-2:].replace(_DOS_END_OF_FILE, "")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
-        text, separator = text[declared.end() :], separator or declared[1]
-    separator = "\t" if separator in ("tab", "\\t") else separator or max(_SEPARATORS, key=partial(_merit, text))
+        text = text[declared.end() :]
+        separator = separator or declared[1]
+    if separator in ("tab", "\\t"):
+        separator = "\t"
+    separator = separator or max(_SEPARATORS, key=partial(_merit, text))
     if not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"The separator must be one character, or the word tab, not {separator!r}.")
     require_size(source, text.count(separator) + text.count("\n"))
@@ -48,7 +64,7 @@ def read_delimited(text: str, source: str, separator: str | None) -> Grid:
     return _split(data, source, separator)
 
 
-def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> _CsvReader:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
@@ -63,9 +79,12 @@ def _merit(text: str, separator: str) -> int:
 def _split(data: bytes, source: str, separator: str) -> Grid:
     """The rows are laid end to end as they are read, since a list for each costs more than reading it."""
     reader = _reader(_physical_lines(data), separator)
-    again, passed = _physical_lines(data), 0
+    again = _physical_lines(data)
+    passed = 0
     cells: list[Cell] = []
-    widths, lines, line = array("l"), array("l"), 1
+    widths = array("l")
+    lines = array("l")
+    line = 1
     try:
         for row in reader:
             # Text after a closing quote is harmless within one line. Over several, a quote has swallowed rows.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
 from ..errors import InputError
+from ..labels import Positions
 
 MOST_BYTES = 250_000_000
 MOST_CELLS = 30_000_000
@@ -18,7 +19,6 @@ TOP_ROWS = 200
 # Trimmed text, or a number that the file stores as one. An empty cell is "".
 Cell: TypeAlias = str | float
 Cells: TypeAlias = NDArray[np.object_]
-Positions: TypeAlias = NDArray[np.intp]
 
 
 class Grid:
@@ -35,7 +35,9 @@ class Grid:
         lines: Sequence[int] | Positions,
         separator: str | None = None,
     ) -> None:
-        self.source, self.kind, self.separator = source, kind, separator
+        self.source = source
+        self.kind = kind
+        self.separator = separator
         # In a PrefLib file, the names of the alternatives by their numbers.
         self.alternatives: dict[str, str] | None = None
         is_filled = cells != ""

@@ -19,7 +19,8 @@ class Shape:
     """What the first rows show about the columns."""
 
     def __init__(self, grid: Grid, missing: frozenset[str]) -> None:
-        self.grid, self.missing = grid, MISSING | missing
+        self.grid = grid
+        self.missing = MISSING | missing
         sample = grid.top
         rows = [row for row in sample if len(filled(row)) > 1] or sample
         columns = list(zip(*rows, strict=True))
@@ -87,7 +88,8 @@ def given_header(grid: Grid, header: int | Sequence[int]) -> list[int]:
 
 def find_header(shape: Shape) -> list[int]:
     """The positions of the header's rows, or none if the table starts with data."""
-    rows, main = shape.grid.top, _main_row(shape)
+    rows = shape.grid.top
+    main = _main_row(shape)
     if main is None and _starts_with_data(shape):
         line = shape.grid.lines[shape.first_wide]
         warn(
@@ -98,7 +100,8 @@ def find_header(shape: Shape) -> list[int]:
         return []
     found = [shape.first_wide if main is None else main]
     while len(found) < 3 and _incomplete(shape, found):
-        above, below = found[0] - 1, found[-1] + 1
+        above = found[0] - 1
+        below = found[-1] + 1
         if below < len(rows) - 1 and _continues(shape, rows[found[-1]], rows[below]):
             found.append(below)
         elif above >= 0 and not shape.after_blank(found[0]) and _heads(rows[above], rows[found[0]]):

@@ -68,8 +68,7 @@ def _outcome_columns(table: Table, scale: str | None, has_scores: bool) -> dict[
 
 def _read_offer(table: Table, attributes: Sequence[str]) -> pd.DataFrame:
     names = school_columns(table)
-    parts = zip(*(table.text(column) for column in names), strict=True)
-    frame = pd.DataFrame({"school": [" | ".join(filter(None, row)) for row in parts]})
+    frame = pd.DataFrame({"school": table.joined_text(names)})
     table.reject(frame["school"] == "", names[0], "leaves the row without a name. Fill it in.")
     if (year := table.role("year")) is not None:
         table.reject([not text for text in table.text(year)], year, "gives no year. Fill it in.")

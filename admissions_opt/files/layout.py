@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .grid import Cell, Grid, Positions, as_text
+from ..labels import Positions
+from .grid import Cell, Grid, as_text
 from .header import OPTION, Shape, filled, find_header, given_header, header_parts, is_number, is_units
 from .totals import Hints, find_totals
 from .words import ADDITIVE_ROLES, MARK_ROLES, could_name, fold, mentions_total
@@ -53,7 +54,12 @@ def find_layout(grid: Grid, wishes: Wishes) -> Layout:
         heads = [0]
     else:
         heads = find_header(shape) if wishes.header is None else given_header(grid, wishes.header)
-    start = heads[-1] + 1 if heads else 0 if wishes.header is not None else shape.first_wide
+    if heads:
+        start = heads[-1] + 1
+    elif wishes.header is None:
+        start = shape.first_wide
+    else:
+        start = 0
     skipped = {at: "above the header" if heads else "title" for at in range(start) if at not in heads}
     if heads:
         names = header_parts([grid.row(at) for at in heads])
@@ -117,7 +123,8 @@ def _rows_with(grid: Grid, start: int, texts: Collection[str], among: Sequence[i
 
 def _interruptions(shape: Shape, start: int) -> dict[int, str]:
     """Comments, and the top of the table printed again on a later page."""
-    grid, found = shape.grid, {}
+    grid = shape.grid
+    found = {}
 
     def spelling(row: list[Cell]) -> tuple[str, ...]:
         return tuple(as_text(cell).casefold() for cell in row)
@@ -137,7 +144,8 @@ def _interruptions(shape: Shape, start: int) -> dict[int, str]:
 
 def _footer(shape: Shape, start: int, skipped: dict[int, str], wishes: Wishes) -> dict[int, str]:
     """Notes and stray numbers below the last full row."""
-    grid, found = shape.grid, {}
+    grid = shape.grid
+    found = {}
     labels = [c for c in shape.usual if c not in shape.numeric]
 
     def unlabelled(row: list[Cell]) -> bool:

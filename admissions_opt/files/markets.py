@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ..oracles.correlated_score import CorrelatedScoreMNL
 from ..oracles.independent_score import IndependentScoreMNL
 from ..oracles.single_score import SingleScoreMNL
 from ..settings import choose
+from .options import PathLike, ReadOptions
 from .table import Table
 
 ORACLES = {"single": SingleScoreMNL, "independent": IndependentScoreMNL, "correlated": CorrelatedScoreMNL}
@@ -58,8 +59,37 @@ class StoredMarket:
         return frame if self.model.rho is None else frame.assign(rho=self.model.rho)
 
 
-def read_market(path: Any, *, students: float | None = None, **options: Any) -> Market:
-    """The market in a table of school, gamma and capacity, such as `fit` writes. Options are those of `read_table`."""
+def read_market(path: PathLike, *, students: float | None = None, **options: Unpack[ReadOptions]) -> Market:
+    r"""Read a market from a table, such as the `fit` and `solve` commands write.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table with the columns `school`, `gamma` and `capacity`. It may also have `students`, `outside`, `oracle`
+        and `rho`, each with one value for the whole market.
+    students : float, optional
+        How many students there are. By default, what the file says, or else 1, so that capacities are shares.
+    **options
+        As in `read_table`.
+
+    Returns
+    -------
+    Market
+        With no rules or groups, which the file does not hold.
+
+    Raises
+    ------
+    InputError
+        If a column or a value is missing or out of range. The message names the place and the fix.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> from pathlib import Path
+    >>> _ = Path("market.csv").write_text("school,gamma,capacity\nNorth,2,100\nSouth,1,300\n")
+    >>> ao.files.read_market("market.csv", students=1000).capacity.to_dict()
+    {'North': 100.0, 'South': 300.0}
+    """
     return load_market(Table(path, **options), students).market
 
 
@@ -91,7 +121,8 @@ def load_market(
         oracle = _stored_name(table)
     if oracle == "correlated" and rho is None:
         rho = stored_number(table, "rho")
-    model, outside = Model.chosen(oracle, rho), stored_number(table, "outside") or 0.0
+    model = Model.chosen(oracle, rho)
+    outside = stored_number(table, "outside") or 0.0
     total = 1.0 if students is None else number(students, "students", strict=True)
     market = Market(model.make(pd.Series(weights, schools), outside=outside), seats, total)
     return StoredMarket(market, model, outside)

@@ -9,6 +9,9 @@ import numpy as np
 from ..labels import Array
 from .grid import Cell, joined
 
+# A float holds every whole number below this.
+LARGEST_EXACT = 2**53
+# Full-width characters and typographers' signs, as ASCII.
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans("−–’\u2009", "--' ")
 # A footnote's sign before or after a number, or one letter after it. Not a letter that may be a multiplier (12k) or a
 # mistyped digit (1O).

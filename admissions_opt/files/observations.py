@@ -57,9 +57,11 @@ def objection_to_seats(table: Table, demand: int, column: int) -> str | None:
     """Why a column such as "vacancies" is not the number of seats. It may count those left empty."""
     if table.words(column):
         return None  # reading it will name the cell
-    enrolled, seats = table.numbers(demand, counts=True), table.numbers(column, counts=True)
+    enrolled = table.numbers(demand, counts=True)
+    seats = table.numbers(column, counts=True)
     is_known = np.isfinite(enrolled) & np.isfinite(seats) & (seats >= 0)
-    enrolled, seats = np.where(is_known, enrolled, 0), np.where(is_known, seats, 0)
+    enrolled = np.where(is_known, enrolled, 0)
+    seats = np.where(is_known, seats, 0)
     excess = enrolled - seats
     if (excess > seats).mean() <= _MOST_OVERFULL and excess.sum() <= _MOST_EXCESS * seats.sum():
         return None

@@ -13,6 +13,7 @@ from ..errors import InputError
 from .decoding import decode
 from .delimited import read_delimited
 from .grid import MOST_BYTES, Grid
+from .options import PathLike
 from .preflib import is_preflib, read_preflib
 from .records import JSON, PARQUET, STATA, read_json, read_parquet, read_stata
 from .workbook import SIGNATURES, read_workbook
@@ -45,7 +46,7 @@ def open_grid(path: object, sheet: str | int | None, encoding: str | None, separ
     return read_preflib(text, source) if is_preflib(text, source) else read_delimited(text, source, separator)
 
 
-def _read(path: str | os.PathLike[str]) -> bytes:
+def _read(path: PathLike) -> bytes:
     try:
         with Path(path).expanduser().open("rb") as file:
             # A pipe has no size, so the read is capped as well.

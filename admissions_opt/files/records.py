@@ -13,12 +13,12 @@ import pandas as pd
 from ..errors import InputError, name_some
 from .delimited import tidy
 from .grid import Cell, Cells, Grid, require_size, stacked
+from .numbers import LARGEST_EXACT
 
 # Stata 13 and later open with a tag. Earlier files open with their version, byte order and file type.
 STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01[\x00\x01]")
 PARQUET = b"PAR1"
 JSON = re.compile(r'\s*(\[\s*[{\]]|\{\s*")')
-_LARGEST_EXACT = 2**53
 
 
 def read_json(text: str, source: str, sheet: str | int | None) -> Grid:
@@ -68,8 +68,10 @@ def read_parquet(data: bytes, source: str) -> Grid:
 
 def _documents(text: str, source: str) -> list[object]:
     """The values that follow one another in the text."""
-    decoder, blank = json.JSONDecoder(), re.compile(r"\s*")
-    documents, at = [], len(text) - len(text.lstrip())
+    decoder = json.JSONDecoder()
+    blank = re.compile(r"\s*")
+    documents = []
+    at = len(text) - len(text.lstrip())
     try:
         while at < len(text):
             document, at = decoder.raw_decode(text, at)
@@ -116,7 +118,7 @@ def _column(values: pd.Series) -> Cells:
 def _cell(value: object) -> Cell:
     if value is None or value != value:
         return ""
-    if isinstance(value, float) or (type(value) is int and abs(value) < _LARGEST_EXACT):
+    if isinstance(value, float) or (type(value) is int and abs(value) < LARGEST_EXACT):
         return float(value)
     if isinstance(value, datetime.date):
         return value.isoformat()

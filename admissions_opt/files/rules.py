@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -34,9 +34,11 @@ def read_rules(table: Table, market: Market, scores: ScoreTable | None) -> list[
 
 class _RuleTable:
     def __init__(self, table: Table, market: Market, scores: ScoreTable | None) -> None:
-        self.table, self.market = table, market
+        self.table = table
+        self.market = market
         # These claim their columns first: in other tables, "name" is a school and "mark" a cutoff.
-        self.names, self.groups = self._text("name"), self._text("group")
+        self.names = self._text("name")
+        self.groups = self._text("group")
         self.values = {role: self._numbers(role) for role in ("mark", "seats", "share", "weight", "cutoff")}
         kind = table.require("rule")
         self.kinds = [_KINDS.get(fold(text), "") for text in table.text(kind)]
@@ -63,6 +65,9 @@ class _RuleTable:
         if kind in ("minimum", "maximum"):
             lower, upper = (self._by_school([row for row in rows if self.kinds[row] == side]) for side in same)
             return CutoffBounds(lower or None, upper or None, name)
+        return self._reserve(name, rows, kind)
+
+    def _reserve(self, name: str, rows: list[int], kind: str) -> Reserve:
         groups = {fold(str(group.name)): group.name for group in self.market.oracle.groups}
         if fold(self.groups[rows[0]]) not in groups:
             fix = f"Write one of {name_some(groups.values())}." if groups else "Describe the groups with --groups FILE."
@@ -70,8 +75,11 @@ class _RuleTable:
         units = [self._level(row)[0] for row in rows]
         mixed = [row for row, unit in zip(rows, units, strict=True) if unit != units[0]]
         self._refuse(mixed, "name", "is given both in seats and as a share. Use one, or two names.")
-        level: dict[str, Any] = {units[0]: self._by_school(rows)}
-        return Reserve(groups[fold(self.groups[rows[0]])], hard=kind == "hard reserve", name=name, **level)
+        group = groups[fold(self.groups[rows[0]])]
+        is_hard = kind == "hard reserve"
+        if units[0] == "seats":
+            return Reserve(group, seats=self._by_school(rows), hard=is_hard, name=name)
+        return Reserve(group, share=self._by_school(rows), hard=is_hard, name=name)
 
     def _quota(self, name: str, rows: list[int]) -> Quota:
         seats = self.values["seats"]
@@ -88,7 +96,7 @@ class _RuleTable:
             )
         return Quota(members, seats[stated[0]], members, name)
 
-    def _by_school(self, rows: list[int]) -> dict[Any, float]:
+    def _by_school(self, rows: list[int]) -> dict[Hashable, float]:
         """A later row overrides an earlier one, so that a pattern can have exceptions."""
         return {school: self._level(row)[1] for row in rows for school in self.schools[row]}
 
@@ -109,7 +117,7 @@ class _RuleTable:
             advice = "Write a share like 0.2 or 20%, and put marks in a column named mark."
             self._refuse(np.flatnonzero(self.values[role] > most).tolist(), role, f"is above {most:g}. {advice}")
 
-    def _match(self, column: int) -> list[list[Any]]:
+    def _match(self, column: int) -> list[list[Hashable]]:
         schools = self.market.schools
         matches = [_matching(text, schools) for text in self.table.text(column)]
         if unknown := [row for row, found in enumerate(matches) if not found]:
@@ -136,7 +144,8 @@ class _RuleTable:
         return values
 
 
-def _matching(text: str, schools: pd.Index) -> list[Any]:
+def _matching(text: str, schools: pd.Index) -> list[Hashable]:
+    """The school with this label, or those that its pattern covers, or the one that differs only in case or accents."""
     if (place := locate([text], schools)[0]) >= 0:
         return [schools[place]]
     if "*" in text:

@@ -2,20 +2,20 @@
 
 import re
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ..discrete.direction import names_a_rank
 from ..errors import InputError, name_some, warn
-from ..labels import Array
+from ..labels import Array, Mask
 from ..marks import ScoreTable, from_ranks
 from ..marks.bands import parse_band
 from ..settings import choose
-from .grid import as_text
+from .grid import Cell, as_text
 from .numbers import either, parse, parse_all, without_flag
+from .options import PathLike, TableOptions
 from .selection import filled_down, typed
 from .table import Table
 from .words import fold
@@ -23,12 +23,42 @@ from .words import fold
 SCALES = ("percentile", "percent", "rank", "score")
 SCORE_ROLES = ("score", "count", "cumulative", "percentile")
 # The ends of a score table, as shares of its candidates.
-_BOTTOM, _TOP = 0.1, 0.98
+_BOTTOM = 0.1
+_TOP = 0.98
+# A mark comes back from its percentile to within this.
+_ROUNDING = 1e-6
 _THOUSANDS = {".": re.compile(r"(?<=\d),(?=\d{3}(?!\d))"), ",": re.compile(r"(?<=\d)\.(?=\d{3}(?!\d))")}
 
 
-def read_score_table(path: Any, **options: Any) -> ScoreTable:
-    """Read a column `score` with one of `count`, `cumulative` or `percentile`. Options are those of `read_table`."""
+def read_score_table(path: PathLike, **options: Unpack[TableOptions]) -> ScoreTable:
+    r"""Read how many candidates got each mark, to convert between marks and percentiles.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table with a column `score` and one of `count`, `cumulative` or `percentile`. A score is a mark, or a band
+        such as 390-399. If it has only the column of scores, each row is one candidate.
+    **options
+        As in `read_table`. Use `columns` to say which header is which, and `where` to pick one year or exam.
+
+    Returns
+    -------
+    ScoreTable
+        The distribution of marks.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, a mark cannot be read, or the counts disagree with their running total.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> from pathlib import Path
+    >>> _ = Path("scores.csv").write_text("score,count\n10,20\n11,50\n12,30\n")
+    >>> round(ao.files.read_score_table("scores.csv").to_percentile(12), 3)
+    0.7
+    """
     table = Table(path, **options)
     if table.headers == ["column 1"]:
         table.roles["score"] = 0
@@ -99,7 +129,7 @@ def advice_on_open_schools(scale: str | None, cohort: float | None) -> str:
     return f"For a school that admitted everyone, enter the last rank, {last}."
 
 
-def question_marks(table: Table, column: int, scores: ScoreTable, rows: NDArray[np.bool_] | bool = True) -> None:
+def question_marks(table: Table, column: int, scores: ScoreTable, rows: Mask | bool = True) -> None:
     """Marks that all lie at one end of the score table are probably on another scale. Only `rows` are looked at."""
     marks = np.where(rows, table.numbers(column), np.nan)
     given = marks[marks > 0]
@@ -140,7 +170,7 @@ def marks_to_percentiles(table: Table, column: int, scores: ScoreTable | None) -
     if (marks > 0).any() and not (marks >= lowest).any() and np.nanmax(marks) <= 1:
         table.reject(marks > 0, column, f"is below the score table's bottom, {lowest:g}. {mismatch}")
     cutoffs = scores.to_percentile(marks)
-    unlisted = scores.to_marks(cutoffs) > marks + 1e-6
+    unlisted = scores.to_marks(cutoffs) > marks + _ROUNDING
     if scores.total is not None and (unlisted := unlisted & (marks > lowest)).any():
         warn(
             f"The score table has nobody at the mark {name_some(np.unique(marks[unlisted]).tolist())}, so the next "
@@ -169,7 +199,7 @@ def _objection(table: Table, column: int) -> str | None:
     return "it numbers the rows" if len(table) > 3 and table.text(column) == numbering else None
 
 
-def _question_repeats(table: Table, marks: list[Any], can_pool: bool) -> None:
+def _question_repeats(table: Table, marks: list[Cell], can_pool: bool) -> None:
     """A mark with two rows usually means two tables in one, such as two years'."""
     bands = [parse_band(mark) for mark in marks]
     repeated = pd.Series(bands).duplicated().to_numpy()
@@ -186,7 +216,8 @@ def _question_repeats(table: Table, marks: list[Any], can_pool: bool) -> None:
     advice = "Keep one row for each mark."
     if telling:
         column = min(telling, key=lambda column: (len(set(labels[column])), -distinct[column]))
-        header, values = table.headers[column], list(dict.fromkeys(map(as_text, labels[column])))
+        header = table.headers[column]
+        values = list(dict.fromkeys(map(as_text, labels[column])))
         options = typed("--score-where", f"{header}={values[-1]}")
         options += f" {typed('--fill-down', header)}" if table.advice_on_blanks(column) else ""
         advice = f"Column {header!r} has {name_some(values)}: choose one, as in {options} (where=)."
@@ -196,7 +227,7 @@ def _question_repeats(table: Table, marks: list[Any], can_pool: bool) -> None:
     warn(f"{problem}, and the counts of each mark were added up. {advice}")
 
 
-def _bands(table: Table, column: int) -> list[Any]:
+def _bands(table: Table, column: int) -> list[Cell]:
     """Marks as numbers, and bands as text."""
     cells = table.cells[column]
     table.reject([table.is_missing(cell) for cell in cells], column, "gives no mark. Fill it in, or delete the row.")
@@ -205,12 +236,12 @@ def _bands(table: Table, column: int) -> list[Any]:
     marks = [
         parse(cell, decimal) if either(cell) is not None else _THOUSANDS[decimal].sub("", str(cell)) for cell in cells
     ]
-    unread = [parse_band(mark) is None for mark in marks]
+    unread = [mark is None or parse_band(mark) is None for mark in marks]
     table.reject(unread, column, "is not a mark or a band. Write it like 8.5, 390-399, 700+ or <100.")
-    return marks
+    return [mark for mark in marks if mark is not None]
 
 
-def _check_running_total(table: Table, marks: list[Any], counts: Array, cumulative: Array) -> None:
+def _check_running_total(table: Table, marks: list[Cell], counts: Array, cumulative: Array) -> None:
     """The row where the total starts is exempt: it often includes marks that the table leaves out."""
     order = sorted(range(len(marks)), key=lambda row: parse_band(marks[row]) or ())
     order = order[::-1] if cumulative[order[0]] > cumulative[order[-1]] else order

@@ -4,22 +4,26 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array
+from ..labels import Array, Mask
 from .decimals import choose_mark, telling_cells
 from .grid import Cell, Grid, as_text, as_texts, joined
 from .layout import Layout, Wishes, find_layout
 from .numbers import either, is_percent, parse_all, plain_numbers, without_flag
 from .opening import open_grid
+from .options import PathLike, Texts, Wanted, listed_texts
 from .selection import filled_down, is_in_blocks, matching_headers, matching_rows, typed
-from .totals import label_of
+from .skipped import question_totals, warn_of_layout, warn_of_skipped
 from .words import MARK_ROLES, MISSING, NUMERIC_ROLES, ROLES, could_name, fold, tell_apart, unguard
 
-Texts = str | Iterable[str] | None
+# True or false for each row.
+RowMask: TypeAlias = Mask | Sequence[bool] | pd.Series
+# The rows that show whether a column holds numbers.
 _SAMPLE = 1000
 
 
@@ -31,7 +35,7 @@ class Table:
 
     def __init__(
         self,
-        path: Any,
+        path: PathLike,
         *,
         sheet: str | int | None = None,
         header: int | Sequence[int] | None = None,
@@ -40,7 +44,7 @@ class Table:
         decimal: str | None = None,
         columns: Mapping[str, str | None] | None = None,
         key: str | Sequence[str] | None = None,
-        where: Mapping[str, Any] | None = None,
+        where: Mapping[str, Wanted] | None = None,
         missing: Texts = None,
         ignore: Texts = None,
         fill_down: Texts = None,
@@ -54,37 +58,33 @@ class Table:
         if not all(option is None or isinstance(option, Mapping) for option in (columns, where)):
             raise InputError('columns and where are dicts, such as {"demand": "Placed"} and {"Year": 2023}.')
         grid = open_grid(path, sheet, encoding, separator)
-        self.source, self.decimal, self._separator = grid.source, decimal, grid.separator
+        self.source = grid.source
+        self.decimal = decimal
+        self._separator = grid.separator
         self.alternatives = grid.alternatives
-        self._own_missing = frozenset(token.casefold() for token in _texts(missing))
+        self._own_missing = frozenset(token.casefold() for token in listed_texts(missing))
         given = {role: name for role, name in (columns or {}).items() if name is not None and name != ""}
-        filters = {name: _texts(values) or [""] for name, values in (where or {}).items()}
+        filters = {name: listed_texts(values) or [""] for name, values in (where or {}).items()}
         asked_for = [value for values in filters.values() for value in values]
-        wishes = Wishes(header, self._own_missing, _texts(keep_rows), asked_for, _texts(skip_rows), given, of_people)
+        wishes = Wishes(
+            header, self._own_missing, listed_texts(keep_rows), asked_for, listed_texts(skip_rows), given, of_people
+        )
         layout = find_layout(grid, wishes)
         self._take(grid, layout)
 
         self.roles = {role: self.find(name) for role, name in given.items()}
         self.unfilled = set(columns or ()) - set(given)
-        self.key = [self.find(name) for name in _texts(key)]
-        self.ignored = {column for name in _texts(ignore) for column in self.find_all(name)}
+        self.key = [self.find(name) for name in listed_texts(key)]
+        self.ignored = {column for name in listed_texts(ignore) for column in self.find_all(name)}
         if both := self.ignored & {*self.roles.values(), *self.key}:
             raise InputError(f"{name_some(self.headers[c] for c in both)} is both chosen and ignored. Do only one.")
-        filtered = {self.find(name): values for name, values in filters.items()}
-        present = [name for name in _texts(fill_if_present) if fold(name) in map(fold, self.headers)]
-        for column in map(self.find, [*_texts(fill_down), *present]):
-            self.cells[column] = filled_down(self.cells[column])
-        for column in [*(c for c in filtered if "" not in filtered[c]), *self.key]:
-            if advice := self.advice_on_blanks(column):
-                warn(f"{self.source}: column {self.headers[column]!r} is blank in some rows. {advice}")
-        for column, values in filtered.items():
-            self._keep(matching_rows(self.cells[column], values, self.source, self.headers[column]))
-        self._question_totals(grid, layout.doubtful)
+        self._select_rows(filters, listed_texts(fill_down), listed_texts(fill_if_present))
+        question_totals(grid, layout.doubtful, self.lines)
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def find(self, header: Any) -> int:
+    def find(self, header: str) -> int:
         """The column with this header, or failing that the only one that differs in case, accents or spacing."""
         name = " ".join(str(header).split())
         if name in self.headers:
@@ -147,6 +147,10 @@ class Table:
         """The column as text, with "" where a value is missing."""
         texts = as_texts(self.cells[column])
         return ["" if text.casefold() in self._own_missing else text for text in texts] if self._own_missing else texts
+
+    def joined_text(self, columns: Sequence[int]) -> list[str]:
+        """Several columns as one text, such as "Town | Name"."""
+        return [" | ".join(filter(None, row)) for row in zip(*map(self.text, columns), strict=True)]
 
     def words(self, column: int) -> set[Cell]:
         """The distinct cells that are neither numbers, flagged or not, nor missing."""
@@ -214,8 +218,7 @@ class Table:
 
     def labels(self, columns: Sequence[int]) -> list[str]:
         """A distinct label for each row, from one column or several."""
-        parts = [self.text(column) for column in columns]
-        labels = [" | ".join(filter(None, row)) for row in zip(*parts, strict=True)]
+        labels = self.joined_text(columns)
         self.reject([not label for label in labels], columns[0], "leaves the row without a name. Fill it in.")
         if repeated := [label for label, count in Counter(labels).items() if count > 1]:
             warn(
@@ -231,7 +234,7 @@ class Table:
         shown = repr(value[:80]) if value else "the empty cell"
         return f"{self.source}, row {self.lines[row]}{self._who(row, column)}, column {self.headers[column]!r}: {shown}"
 
-    def reject(self, bad: Any, column: int, problem: str) -> None:
+    def reject(self, bad: RowMask, column: int, problem: str) -> None:
         """Raise an InputError that points to the rows at which `bad` holds."""
         if rows := np.flatnonzero(bad).tolist():
             first, *others = rows
@@ -243,14 +246,14 @@ class Table:
             notes = [advice if is_label else "", self._reading_of(column)]
             raise InputError(" ".join([f"{self.place(first, column)} {problem}{also}", *filter(None, notes)]))
 
-    def skip(self, unwanted: Any, reason: str) -> None:
+    def skip(self, unwanted: RowMask, reason: str) -> None:
         """Leave rows out, and say so."""
         rows = np.flatnonzero(unwanted).tolist()
         if len(rows) == len(self):
             raise InputError(f"Every row of {self.source} is {reason}. Check which columns are read.")
         if rows:
             self.skipped |= {self.lines[row]: reason for row in rows}
-            self._warn_skipped({self.lines[row]: f"{reason}: {self._who(row, -1)[2:-1]}" for row in rows})
+            warn_of_skipped(self.source, {self.lines[row]: f"{reason}: {self._who(row, -1)[2:-1]}" for row in rows})
             self._keep(np.logical_not(unwanted))
 
     def describe(self) -> str:
@@ -276,42 +279,31 @@ class Table:
     def _take(self, grid: Grid, layout: Layout) -> None:
         """Copy the data out of the grid, and say which rows were left."""
         self.skipped = {int(grid.lines[at]): reason for at, reason in layout.skipped.items()}
-        if layout.skipped:
-            totals = [label_of(grid.row(at)) for at, why in layout.skipped.items() if why == "total"]
-            self._warn_skipped(
-                {
-                    int(grid.lines[at]): f"{why}: {as_text(grid.openings[at])[:30]!r}"
-                    for at, why in layout.skipped.items()
-                },
-                f" If a total is data, give {typed('--keep-row', totals[0])} (keep_rows=)." if totals else "",
-            )
+        warn_of_layout(grid, layout)
         if not len(layout.data):
             raise InputError(f"{self.source} has a header but no rows below it. Give at least one.")
 
-        def plain(cells: list[Any]) -> list[Any]:
-            if grid.kind == "records" or "'" not in joined(cells):
-                return cells
-            return [unguard(c, grid.kind == "text") if isinstance(c, str) and "'" in c else c for c in cells]
-
         has_values = grid.has_values(layout.data)
         used = [c for c, names in enumerate(layout.names) if names or has_values[c]]
-        self._parts = [tuple(plain(list(layout.names[c]))) or (f"column {c + 1}",) for c in used]
+        self._parts = [tuple(as_texts(_unguarded(list(layout.names[c]), grid))) or (f"column {c + 1}",) for c in used]
         self.headers = tell_apart([" ".join(parts) for parts in self._parts])
-        self.cells: list[list[Cell]] = [plain(grid.cells[layout.data, c].tolist()) for c in used]
+        self.cells: list[list[Cell]] = [_unguarded(grid.cells[layout.data, c].tolist(), grid) for c in used]
         self.lines: list[int] = grid.lines[layout.data].tolist()
         # Rows that a filter removes still show how the file writes its numbers.
         self._unfiltered = self.cells, self.lines
         self._warned_of_flags: set[int] = set()
 
-    def _question_totals(self, grid: Grid, doubtful: list[int]) -> None:
-        remaining = set(self.lines) if doubtful else set()
-        lines = {label_of(grid.row(at)): grid.lines[at] for at in reversed(doubtful) if grid.lines[at] in remaining}
-        for label, line in reversed(lines.items()):
-            warn(
-                f"{self.source}, row {line}: {label!r} may be a total, but its numbers do not settle it, so it was "
-                f"kept. If it is one, give {typed('--skip-row', label)} (skip_rows=), and if not, "
-                f"{typed('--keep-row', label)} (keep_rows=)."
-            )
+    def _select_rows(self, filters: dict[str, list[str]], fill_down: list[str], fill_if_present: list[str]) -> None:
+        """Fill labels down first, so that a filter sees them."""
+        filtered = {self.find(name): values for name, values in filters.items()}
+        present = [name for name in fill_if_present if fold(name) in map(fold, self.headers)]
+        for column in map(self.find, [*fill_down, *present]):
+            self.cells[column] = filled_down(self.cells[column])
+        for column in [*(c for c in filtered if "" not in filtered[c]), *self.key]:
+            if advice := self.advice_on_blanks(column):
+                warn(f"{self.source}: column {self.headers[column]!r} is blank in some rows. {advice}")
+        for column, values in filtered.items():
+            self._keep(matching_rows(self.cells[column], values, self.source, self.headers[column]))
 
     def _candidates(self, role: str) -> Iterable[list[int]]:
         """Sets of free columns whose headers point to the role, the surest first."""
@@ -349,7 +341,8 @@ class Table:
 
     def _bare(self, column: int) -> list[Cell]:
         """The column with "" for each missing value, and its numbers without their flags."""
-        cells, letters = self.cells[column], self.holds_marks(column)
+        cells = self.cells[column]
+        letters = self.holds_marks(column)
         odd = set(cells) if self._own_missing else {c for c in cells if isinstance(c, str) and not _ends_in_digits(c)}
         bare = {cell: "" if self.is_missing(cell) else without_flag(cell, letters) for cell in odd}
         bare = {cell: instead for cell, instead in bare.items() if instead != cell}
@@ -368,23 +361,18 @@ class Table:
         name = " | ".join(as_text(self.cells[c][row]) for c in named)
         return f" ({name[:100]!r})" if name and column not in named else ""
 
-    def _keep(self, wanted: Any) -> None:
+    def _keep(self, wanted: RowMask) -> None:
         rows = np.flatnonzero(wanted).tolist()
         self.cells = [[cells[row] for row in rows] for cells in self.cells]
         self.lines = [self.lines[row] for row in rows]
 
-    def _warn_skipped(self, rows: dict[int, str], advice: str = "") -> None:
-        listed = [f"{line} ({why})" for line, why in list(rows.items())[:12]]
-        more = f" and {len(rows) - 12:,} more" if len(rows) > 12 else ""
-        warn(f"{self.source}: skipped {len(rows):,} row{'s' * (len(rows) > 1)}: {', '.join(listed)}{more}.{advice}")
+
+def _unguarded(cells: list[Cell], grid: Grid) -> list[Cell]:
+    """Without the apostrophes that `write_table` puts before some names."""
+    if grid.kind == "records" or "'" not in joined(cells):
+        return cells
+    return [unguard(c, grid.kind == "text") if isinstance(c, str) and "'" in c else c for c in cells]
 
 
 def _ends_in_digits(text: str) -> bool:
     return "0" <= text < ":" and "0" <= text[-1] <= "9"
-
-
-def _texts(values: Any) -> list[str]:
-    if values is None:
-        return []
-    listed = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    return [as_text(float(value)) if isinstance(value, float) else str(value).strip() for value in listed]

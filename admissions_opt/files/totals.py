@@ -14,10 +14,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from ..labels import Array
-from .grid import Cell, Positions, as_text
+from ..labels import Array, Mask, Positions
+from .grid import Cell, as_text
 from .header import Shape
 from .numbers import either, parse_all
 from .words import MISSING, fold, is_total, mentions_total, pattern_of
@@ -33,6 +32,10 @@ _ODDS_OF_A_ROW = 2
 # A published total may fall this far short of the sum of rounded rows. Without the word, a row must come closer.
 _ROUNDING = 0.05
 _ROUNDING_UNNAMED = 0.01
+# Sums agree to within this share of themselves.
+_PRECISION = 1e-6
+# Larger numbers are left out, so that sums cannot overflow.
+_LARGEST = 1e100
 _SAMPLE = 200
 
 
@@ -97,7 +100,10 @@ class _Rows:
     """The body of a table. Rows count from its first, and a section is the rows that one may be the total of."""
 
     def __init__(self, shape: Shape, body: Positions, hints: Hints) -> None:
-        self.shape, self.grid, self.body, self.hints = shape, shape.grid, body, hints
+        self.shape = shape
+        self.grid = shape.grid
+        self.body = body
+        self.hints = hints
         self.texts = [c for c in range(self.grid.cells.shape[1]) if c not in shape.numeric]
         self.is_additive = np.isin(shape.numeric, list(hints.additive))
         self.is_mark = np.isin(shape.numeric, list(hints.marks)) & ~self.is_additive
@@ -107,7 +113,7 @@ class _Rows:
     def values(self) -> Array:
         """By row and numeric column."""
         values = np.column_stack([_numbers(self.grid.cells[self.body, c].tolist()) for c in self.shape.numeric])
-        return np.where(np.abs(values) < 1e100, values, np.nan)
+        return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
     @cached_property
     def named(self) -> dict[int, str]:
@@ -188,7 +194,8 @@ class _Rows:
         is_unlabelled = not words and row[self.shape.usual[0] if self.shape.usual else 0] != ""
         if len(words) > 1 or is_unlabelled or len(others) < 2 or self._is_kept(at) or self._is_in_series(at, others):
             return Verdict.DATA
-        own, rest = self.values[at], self.values[others]
+        own = self.values[at]
+        rest = self.values[others]
         sums = _agree(own, np.nansum(rest, axis=0))
         if not sums.any() or np.nan_to_num(own)[~sums].any():
             return Verdict.DATA
@@ -207,14 +214,16 @@ class _Rows:
         return [*matching, 0] if (self.values[at] > from_each[0]).any() else matching
 
     def _judge(self, at: int, section: Positions, earlier_labels: set[Cell]) -> Verdict:
-        own, rest = self.values[at], self.values[section]
+        own = self.values[at]
+        rest = self.values[section]
         total = np.nansum(rest, axis=0)
         sums = _agree(own, total)
         if (not sums.any() and at not in self.named) or self._is_kept(at):
             return Verdict.DATA
         if at not in self.named and (self._is_in_series(at, section) or not self._has_one_label(at, section)):
             return Verdict.DATA
-        least, most = np.fmin.reduce(rest), np.fmax.reduce(rest)
+        least = np.fmin.reduce(rest)
+        most = np.fmax.reduce(rest)
         has_gap = self._has_gap(at, section)
         evidence = sums if has_gap else sums & ~self.is_mark
         # A figure of the row's own is one that no summary of its column could be.
@@ -240,10 +249,13 @@ class _Rows:
         is_sure = has_gap or odds >= _LONG_ODDS ** (1 if len(section) > 2 else 2)
         return Verdict.LIKELY if is_sure else Verdict.DOUBTFUL
 
-    def _other_signs(self, at: int, section: Positions, is_within: NDArray[np.bool_]) -> float:
+    def _other_signs(self, at: int, section: Positions, is_within: Mask) -> float:
         """The factor by which the rest of the row lengthens the odds. `is_within` marks figures that are in range."""
-        own, rest = self.values[at], self.values[section]
-        least, most, mean = np.fmin.reduce(rest), np.fmax.reduce(rest), _mean(rest)
+        own = self.values[at]
+        rest = self.values[section]
+        least = np.fmin.reduce(rest)
+        most = np.fmax.reduce(rest)
+        mean = _mean(rest)
         is_mean = np.any([own == mean.round(digits) for digits in range(5)], axis=0)
         is_summary = is_within & ((own == least) | (own == most) | is_mean)
         factor = float(_ODDS_OF_A_ROW ** np.clip(len(section) - 3, 0, 10))
@@ -258,7 +270,8 @@ class _Rows:
         """Whether every count in the row is close to its column's sum, as where figures are rounded or withheld."""
         if len(section) < 3 or not self.is_additive.any() or self._is_kept(at) or self._is_in_series(at, section):
             return False
-        own, rest = self.values[at, self.is_additive], self.values[section][:, self.is_additive]
+        own = self.values[at, self.is_additive]
+        rest = self.values[section][:, self.is_additive]
         total = np.nansum(rest, axis=0)
         is_above_part = np.isnan(rest).any(axis=0) & (own > total)
         is_close = (own != total) & (np.abs(own - total) < _ROUNDING_UNNAMED * total)
@@ -272,7 +285,8 @@ class _Rows:
             return sum(map(self.shape.is_word, self._row(at))) == 1  # its formulas were never calculated
         if self.named[at] not in self.own_words and not is_total(self.named[at], leading=False):
             return len(rest) > 1 and bool((np.isnan(own) | np.isclose(own, _mean(rest), rtol=_ROUNDING)).all())
-        most, total = np.fmax.reduce(rest), np.nansum(rest, axis=0)
+        most = np.fmax.reduce(rest)
+        total = np.nansum(rest, axis=0)
         is_large = own > most if has_gap else self.is_additive & (own >= (1 - _ROUNDING) * total)
         return len(rest) > 1 and bool(is_large.any())
 
@@ -329,8 +343,8 @@ def _mean(values: Array) -> Array:
     return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
 
 
-def _agree(values: Array, others: Array) -> NDArray[np.bool_]:
-    return (values != 0) & (np.abs(values - others) <= 1e-6 * np.abs(values))
+def _agree(values: Array, others: Array) -> Mask:
+    return (values != 0) & (np.abs(values - others) <= _PRECISION * np.abs(values))
 
 
 def _odds(addends: Array) -> float:

@@ -129,7 +129,10 @@ def _needs_guard(text: str, formulas: bool) -> bool:
 
 def tell_apart(names: list[str]) -> list[str]:
     """Number every name that occurs more than once, so that the bare name cannot pick one by accident."""
-    counts, taken, last, result = Counter(names), set(names), Counter[str](), []
+    counts = Counter(names)
+    taken = set(names)
+    last = Counter[str]()
+    result = []
     for name in names:
         label = name
         while counts[name] > 1 and label in taken:

@@ -4,9 +4,8 @@ import datetime
 import io
 import re
 import zipfile
-from typing import Any
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ..errors import InputError, name_some, warn
 from .delimited import tidy
@@ -14,6 +13,7 @@ from .grid import MOST_BYTES, Cell, Grid, require_size, stacked
 from .words import fold
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 _ORDINARY = SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
@@ -48,22 +48,27 @@ def read_workbook(data: bytes, source: str, sheet: str | int | None) -> Grid:
 def _check_unpacked_size(data: bytes, source: str) -> None:
     """Calamine allocates a sheet's whole rectangle, and aborts the process if it cannot."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if (size := sum(part.file_size for part in archive.infolist())) > 4 * MOST_BYTES:
+        if (size := sum(part.file_size for part in archive.infolist())) > _MOST_UNPACKED_BYTES:
             raise InputError(
-                f"{source} unpacks to {size / 1e6:,.0f} MB, and the limit is {4 * MOST_BYTES / 1e6:,.0f} MB. "
+                f"{source} unpacks to {size / 1e6:,.0f} MB, and the limit is {_MOST_UNPACKED_BYTES / 1e6:,.0f} MB. "
                 "Save only the sheet that you need."
             )
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                height, letters = 0, set()
+                height = 0
+                letters = set()
                 for cell in _FILLED_CELL.finditer(archive.read(name)):
                     letters.add(cell[1])
                     height = max(height, int(cell[2]))
-                widths = (sum((c - 64) * 26**place for place, c in enumerate(column[::-1])) for column in letters)
-                require_size(source, height * max(widths, default=0))
+                require_size(source, height * max(map(_column_number, letters), default=0))
 
 
-def _first_table(book: Any, source: str) -> Any:
+def _column_number(letters: bytes) -> int:
+    """A is 1, Z is 26, and AA is 27."""
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _first_table(book: CalamineWorkbook, source: str) -> CalamineSheet:
     shown = [s.name for s in book.sheets_metadata if (s.typ, s.visible) == _ORDINARY]
     filled = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.end is not None]
     if not filled:
@@ -76,7 +81,7 @@ def _first_table(book: Any, source: str) -> Any:
     return filled[0]
 
 
-def _named_sheet(book: Any, sheet: str | int, source: str) -> Any:
+def _named_sheet(book: CalamineWorkbook, sheet: str | int, source: str) -> CalamineSheet:
     names = book.sheet_names
     for spelling in (str, fold):
         if found := [name for name in names if spelling(name) == spelling(str(sheet))]:

@@ -11,15 +11,21 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from .numbers import LARGEST_EXACT
+from .options import PathLike
 from .words import could_name, guard
 
-PathLike: TypeAlias = str | os.PathLike[str]
+if TYPE_CHECKING:
+    from xlsxwriter.worksheet import Worksheet
+
+# What every format can hold. None is an empty cell.
+Plain: TypeAlias = str | float | None
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".json")
 _SEPARATOR = re.compile(r"[;,\t\r]")
 
@@ -43,9 +49,30 @@ def check_destination(path: PathLike, inputs: Iterable[PathLike] = (), suffixes:
 
 @contextlib.contextmanager
 def atomic(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """Yield a temporary path to write to. It becomes `path` only if the block ends without an error.
+    """Write any file whole or not at all, in a `with` block.
 
-    A `path` that is one of `inputs`, under any name, is refused.
+    Parameters
+    ----------
+    path : str or Path
+        The file to make or replace.
+    inputs : list of str or Path, optional
+        Files that must not be written over. `path` is refused if it is one of them, under any name.
+
+    Yields
+    ------
+    Path
+        A temporary file to write to. It becomes `path` only if the block ends without an error.
+
+    Raises
+    ------
+    InputError
+        If `path` is an input, or cannot be written.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> with ao.files.atomic("notes.txt") as draft:
+    ...     _ = draft.write_text("Add 40 seats.")
     """
     target = check_destination(path, inputs)
     draft = target.with_name(f".draft-{secrets.token_hex(6)}{target.suffix}")
@@ -67,18 +94,46 @@ def atomic(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterator[Path]
 
 
 def write_table(frame: pd.DataFrame | pd.Series, path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
-    """Write CSV, TSV, xlsx or JSON, as the name ends. The index is written unless it is unnamed row numbers."""
+    """Write a table whole or not at all, keeping every digit.
+
+    CSV is UTF-8 with no byte-order mark, so for Excel write xlsx. A name that a spreadsheet would run as a formula
+    gets an apostrophe before it, which `read_table` takes off again.
+
+    Parameters
+    ----------
+    frame : DataFrame or Series
+        The table. Its index is written too, unless that is unnamed row numbers.
+    path : str or Path
+        Its ending chooses the format: .csv, .tsv, .xlsx or .json.
+    inputs : list of str or Path, optional
+        Files that must not be written over. `path` is refused if it is one of them, under any name.
+
+    Raises
+    ------
+    InputError
+        If `path` has another ending, is an input, or cannot be written.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> result = ao.solve(ao.datasets.pallet_town())
+    >>> ao.files.write_table(result.to_frame(), "cutoffs.csv")
+    >>> ao.read_table("cutoffs.csv")["cutoff"].tolist() == result.cutoffs.tolist()
+    True
+    """
     check_destination(path, suffixes=TABLE_SUFFIXES)
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
         data = _as_workbook(_rows(frame))
+    elif suffix == ".json":
+        data = _as_records(_rows(frame))
     else:
-        data = _as_records(_rows(frame)) if suffix == ".json" else as_csv(frame, "\t" if suffix == ".tsv" else ",")
+        data = as_csv(frame, "\t" if suffix == ".tsv" else ",")
     with atomic(path, inputs=inputs) as draft:
         draft.write_bytes(data)
 
 
-def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
+def as_csv(frame: pd.DataFrame | pd.Series, separator: str = ",") -> bytes:
     text = io.StringIO()
     plain = csv.writer(text, delimiter=separator, lineterminator="\n")
     # A spreadsheet set to another separator would split a bare name, and could find a formula in its second half.
@@ -88,7 +143,7 @@ def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
     risky: set[str] = set()
     for at, column in enumerate(columns):
         names = {value for value in column if isinstance(value, str)}
-        guarded = {name: safe for name in names if (safe := guard(name, True, totals)) != name}
+        guarded: dict[Plain, str] = {name: safe for name in names if (safe := guard(name, True, totals)) != name}
         columns[at] = [guarded.get(value, value) for value in column] if guarded else column
         risky.update(guarded.get(name, name) for name in filter(_SEPARATOR.search, names))
     if risky:
@@ -99,11 +154,11 @@ def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
     return text.getvalue().encode(errors="replace")
 
 
-def _rows(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
+def _rows(frame: pd.DataFrame | pd.Series) -> list[list[Plain]]:
     return [list(row) for row in zip(*_columns(frame), strict=True)] or [[]]
 
 
-def _columns(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
+def _columns(frame: pd.DataFrame | pd.Series) -> list[list[Plain]]:
     """Each column under its header, as text, numbers and None."""
     if not isinstance(frame, pd.DataFrame | pd.Series):
         raise InputError(f"write_table takes a DataFrame, not {type(frame).__name__}. Results have .to_frame().")
@@ -116,32 +171,34 @@ def _columns(frame: pd.DataFrame | pd.Series) -> list[list[Any]]:
     return [[name, *_plain_values(values)] for name, (_, values) in zip(header, frame.items(), strict=True)]
 
 
-def _plain_values(values: pd.Series) -> list[Any]:
+def _plain_values(values: pd.Series) -> list[Plain]:
     if values.dtype.kind in "iuf":
         return values.astype(object).where(values.notna(), None).tolist()
     return list(map(_plain, values.astype(object).tolist()))
 
 
-def _may_have_totals(header: list[str]) -> bool:
+def _may_have_totals(header: list[Plain]) -> bool:
     """Whether the reader would ask about a row named "Total". It does not in a table of students or a market file."""
-    return not any(could_name(name, "student", "oracle") for name in header)
+    return not any(could_name(str(name), "student", "oracle") for name in header)
 
 
-def _plain(value: Any) -> Any:
-    if value is None or (type(value) in (str, int, float) and value == value):
+def _plain(value: object) -> Plain:
+    if value is None or type(value) is str or type(value) is int:
         return value
+    if type(value) is float:
+        return None if math.isnan(value) else value
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return None
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     return value if isinstance(value, int | float) else str(value)
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: Plain) -> Plain:
     """Neither JSON nor a workbook has a number for infinity."""
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
-def _as_records(rows: list[list[Any]]) -> bytes:
+def _as_records(rows: list[list[Plain]]) -> bytes:
     records = (json.dumps(dict(zip(rows[0], map(_finite, row), strict=True)), ensure_ascii=False) for row in rows[1:])
     return ("[\n" + ",\n".join(records) + "\n]\n").encode(errors="replace")
 
@@ -153,10 +210,11 @@ class _Exact(float):
         return repr(float(self)).upper()
 
 
-def _as_workbook(rows: list[list[Any]]) -> bytes:
+def _as_workbook(rows: list[list[Plain]]) -> bytes:
     import xlsxwriter
 
-    data, totals = io.BytesIO(), _may_have_totals(rows[0])
+    data = io.BytesIO()
+    totals = _may_have_totals(rows[0])
     with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
@@ -169,9 +227,10 @@ def _as_workbook(rows: list[list[Any]]) -> bytes:
     return data.getvalue()
 
 
-def _write_cell(sheet: Any, row: int, column: int, value: Any, totals: bool) -> int:
+def _write_cell(sheet: "Worksheet", row: int, column: int, value: str | float, totals: bool) -> int:
+    """Returns XlsxWriter's error code, which is 0 if the value fits."""
     if isinstance(value, bool):
         return sheet.write_boolean(row, column, value)
-    if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**53):
+    if isinstance(value, float) or (isinstance(value, int) and abs(value) < LARGEST_EXACT):
         return sheet.write_number(row, column, _Exact(value))
     return sheet.write_string(row, column, guard(str(value), formulas=False, totals=totals))
