@@ -8,15 +8,21 @@ from pathlib import Path
 
 
 class AdmissionsError(Exception):
-    """Base of every error that the library raises on purpose."""
+    """The base of every error that the library raises on purpose. Catch it to catch them all."""
 
 
 class InputError(AdmissionsError, ValueError):
-    """The input is wrong. The message names the cause and the fix."""
+    """The input is wrong. The message names the cause and the fix.
+
+    It is also a `ValueError`. The command line exits with status 2.
+    """
 
 
 class SolveError(AdmissionsError):
-    """No answer passed its check."""
+    """No answer passed its check, so none is returned. The message says what was tried.
+
+    The command line exits with status 1.
+    """
 
 
 class TimeLimitError(SolveError):
@@ -24,7 +30,10 @@ class TimeLimitError(SolveError):
 
 
 class AdmissionsWarning(UserWarning):
-    """The answer stands, but something about it needs the user's attention."""
+    """The answer stands, but something about it needs your attention.
+
+    To stop at any such warning, call `warnings.simplefilter("error", ao.AdmissionsWarning)`.
+    """
 
 
 def warn(message: str) -> None:
@@ -32,9 +41,11 @@ def warn(message: str) -> None:
 
     # A context manager used as a decorator puts a frame of contextlib's among ours.
     ours = str(Path(__file__).parent), contextlib.__file__
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(ours):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, AdmissionsWarning, stacklevel=level)
 
 

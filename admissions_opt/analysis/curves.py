@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..labels import PerSchool, number
-from ..oracles.base import moved
+from ..oracles.curves import moved
 from .situation import Segment, Situation, situation_of
 
 _CHORD_ERROR = 1e-4  # relative to demand, where the curve is smooth

@@ -6,21 +6,58 @@ import numpy as np
 
 from ..errors import InputError, SolveError, name_some
 from ..labels import Array
-from .base import Oracle, moved
+from .base import Oracle
+from .curves import moved
 from .derivatives import slopes_of
 from .differences import CUTOFF_STEP, FORWARD, difference, unit_vector
 from .failures import oracle_failures
 
-_SLACK = 1e-9
+_SLACK = 1e-9  # a share of the students that counts as rounding
+# How far a Jacobian may be from finite differences: in absolute terms, and as a share of its column's largest entry.
+_JACOBIAN_ABSOLUTE = 1e-7
+_JACOBIAN_RELATIVE = 1e-4
+_RISE = 0.02  # by which each cutoff is raised. Random cutoffs keep as far from both ends of the scale.
 _MOST_SCHOOLS_MOVED = 20
 
 
 def check_oracle(oracle: Oracle, points: int = 10, seed: int = 0) -> list[str]:
-    """Try the oracle at the corners and at random cutoffs. Return one message for each kind of fault."""
+    """Test an oracle of your own for the faults that would make a solve fail or mislead.
+
+    It tries random cutoffs, then all cutoffs at 0, then all at the top of the scale.
+
+    Parameters
+    ----------
+    oracle : Oracle
+    points : int, default 10
+        How many random sets of cutoffs to try. At each, up to 20 schools' cutoffs are raised in turn.
+    seed : int, default 0
+        Seeds those choices.
+
+    Returns
+    -------
+    list of str
+        One message for each kind of fault found, so it is empty for a sound oracle. A message starts with its kind:
+        "shape", "range", "total", "own cutoff", "gross substitutes", "Jacobian" or "exception".
+
+    Raises
+    ------
+    InputError
+        If `oracle` is not an `Oracle`. Wrap a plain function in `FunctionOracle`.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> ao.check_oracle(ao.SingleScoreMNL([2, 1]))
+    []
+    >>> counted_twice = ao.FunctionOracle(lambda cutoffs: 1 - cutoffs, ["North", "South"])
+    >>> [message.split(":")[0] for message in ao.check_oracle(counted_twice)]
+    ['total']
+    """
     if not isinstance(oracle, Oracle):
         raise InputError("check_oracle takes an oracle. Wrap a function: FunctionOracle(function, schools).")
-    rng, size = np.random.default_rng(seed), len(oracle.schools)
-    trials = [*rng.uniform(0.02, 0.98, (points, size)), np.zeros(size), np.full(size, oracle.top)]
+    rng = np.random.default_rng(seed)
+    size = len(oracle.schools)
+    trials = [*rng.uniform(_RISE, 1 - _RISE, (points, size)), np.zeros(size), np.full(size, oracle.top)]
     faults: dict[str, str] = {}
     for trial, cutoffs in enumerate(trials):
         schools = rng.permutation(size)[:_MOST_SCHOOLS_MOVED].tolist() if trial < points else []
@@ -38,6 +75,7 @@ def check_oracle(oracle: Oracle, points: int = 10, seed: int = 0) -> list[str]:
 
 
 def _faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iterator[tuple[str, str]]:
+    """The kind and message of each fault at these cutoffs. `schools` are the positions whose cutoffs to raise."""
     labels = oracle.schools
     demand = np.asarray(oracle.evaluate(cutoffs))
     if demand.shape != cutoffs.shape:
@@ -46,16 +84,13 @@ def _faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iterator[tupl
         yield "range", f"demand is not finite for {name_some(labels[bad])}"
         return
     if (bad := (demand < -_SLACK) | (demand > 1 + _SLACK)).any():
-        yield (
-            "range",
-            f"demand is outside [0, 1] for {name_some(labels[bad])}; return shares, not head counts",
-        )
+        yield "range", f"demand is outside [0, 1] for {name_some(labels[bad])}; return shares, not head counts"
     if (bad := (cutoffs == oracle.top) & (demand > _SLACK)).any():
         yield "range", f"{name_some(labels[bad])} must have no demand at a cutoff that admits nobody"
     if demand.sum() > 1 + _SLACK:
         yield "total", f"demand sums to {demand.sum():.6g}, above 1; count each student at one school only"
     for school in schools:
-        change = oracle.evaluate(moved(cutoffs, school, cutoffs[school] + 0.02)) - demand
+        change = oracle.evaluate(moved(cutoffs, school, cutoffs[school] + _RISE)) - demand
         name = name_some(labels[[school]])
         if change[school] > _SLACK:
             yield "own cutoff", f"demand for {name} rises with its own cutoff; it must fall or stay"
@@ -83,10 +118,12 @@ def _jacobian_faults(oracle: Oracle, cutoffs: Array, schools: list[int]) -> Iter
         # Agreement on either side will do, since a kink may lie on the other.
         sides = [difference(oracle.evaluate, cutoffs, direction, h, FORWARD) for h in (CUTOFF_STEP, -CUTOFF_STEP)]
         errors = [np.abs(side - column) for side in sides]
-        if not any(error.max() <= 1e-7 + 1e-4 * np.abs(sides[0]).max() for error in errors):
+        allowed = _JACOBIAN_ABSOLUTE + _JACOBIAN_RELATIVE * np.abs(sides[0]).max()
+        if not any(error.max() <= allowed for error in errors):
             row = int(np.argmax(errors[0]))
             entry = name_some(oracle.schools[[row, school]])
             yield "Jacobian", f"entry [{entry}] is {column[row]:.6g}, but differences give {sides[0][row]:.6g}"
+    # Both orders of multiplication must agree, for weights that follow no pattern.
     weights = np.cos(np.arange(len(cutoffs)))[:, None]
     mismatch = np.abs(slopes.transposed_times(weights)[schools] - columns.T @ weights).max()
     if not mismatch <= _SLACK * np.abs(columns).sum(axis=0).max():

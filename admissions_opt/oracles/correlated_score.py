@@ -1,31 +1,68 @@
-"""Multinomial logit choice when scores share one Gaussian factor."""
+"""Multinomial logit choice when scores share one Gaussian factor.
+
+A student's score at a school is `loading` × her factor + `noise` × a draw of her own, and a threshold is a cutoff on
+that normal scale. Given the factor, admissions are independent, so demand is the logit integral averaged over a grid
+of values of the factor.
+"""
 
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from ..labels import Array, PerSchool, number
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Measure, Variable, area_under
+from .base import Measure, Variable
+from .curves import DemandCurves, area_under
 from .factor_slopes import FactorSlopes
 from .fixed import Fixed
 from .independent_score import IndependentScoreMNL, IntegratedMNL
 from .logit_slopes import log_sum_slopes
 from .mnl import MNL
+from .normal_cdf import normal_cdf
 from .single_score import SingleScoreMNL
 from .slopes import Slopes
 
 _REACH = 8.0  # standard deviations beyond which the normal distribution has no mass to speak of
-_FINEST_FULL_GRID = 0.004
+_FINEST_FULL_GRID = 0.004  # with a finer step than this, the grid covers only the stretches near the thresholds
+# Cutoffs of 0 and 1 have infinite thresholds, so slopes and equations are taken this far inside the scale.
+_SLOPE_MARGIN = 1e-9
+_EQUATION_MARGIN = 1e-11
 
 
 class CorrelatedScoreMNL(IntegratedMNL):
-    """Before conversion to percentiles, a student's scores are normal with correlation `rho`.
+    """Scores that are alike, but not the same, from school to school, and multinomial logit (MNL) choice.
 
-    Given the common factor, admissions are independent. rho = 0 is IndependentScoreMNL, and
-    rho = 1 is SingleScoreMNL.
+    Use it where schools weigh the same exams differently, or add tests of their own. Before it is turned into a
+    percentile, a student's score at school c is::
+
+        sqrt(rho) * ability + sqrt(1 - rho) * luck[c]
+
+    where ability and each luck are independent standard normal draws. She picks among her offers in proportion to
+    their γ. Demand takes longer to compute as `rho` nears 1, except at 1 itself.
+
+    Parameters
+    ----------
+    gamma : Series, dict or sequence
+        Each school's preferability γ, a positive number. Only ratios matter. The labels name the schools.
+    rho : float
+        The correlation between a student's scores at any two schools. 0 gives `IndependentScoreMNL`, and 1 gives
+        `SingleScoreMNL`.
+    outside : float, default 0
+        The γ of an outside option that is open to everyone and has no limit.
+
+    Raises
+    ------
+    InputError
+        If a γ is missing, infinite or not positive, or `rho` is outside [0, 1].
+
+    Examples
+    --------
+    The more alike the scores, the more the two schools admit the same students, and the fewer get a place.
+
+    >>> import admissions_opt as ao
+    >>> [round(float(ao.CorrelatedScoreMNL([1, 3], rho).demand(0.5).sum()), 3) for rho in (0, 0.5, 1)]
+    [0.75, 0.667, 0.5]
     """
 
     rho = Fixed[float]("Build a new oracle.")
@@ -33,7 +70,8 @@ class CorrelatedScoreMNL(IntegratedMNL):
     def __init__(self, gamma: PerSchool, rho: float, outside: float = 0.0) -> None:
         self.rho = number(rho, "rho", 0.0, 1.0)
         self.piecewise_linear = self.rho == 1
-        self._loading, self._noise = self.rho**0.5, (1 - self.rho) ** 0.5
+        self._loading = self.rho**0.5
+        self._noise = (1 - self.rho) ** 0.5
         super().__init__(gamma, outside)
 
     def evaluate(self, cutoffs: Array) -> Array:
@@ -107,6 +145,7 @@ class CorrelatedScoreMNL(IntegratedMNL):
 
     def _set_gamma(self, values: Array) -> None:
         super()._set_gamma(values)
+        # At either end of rho's range, a simpler oracle does all the work.
         self._limit: MNL | None = None
         if self.rho in (0, 1):
             self._limit = (SingleScoreMNL if self.rho else IndependentScoreMNL)(self.gamma, self.outside)
@@ -134,6 +173,7 @@ class CorrelatedScoreMNL(IntegratedMNL):
         factors, masses = self._grid(thresholds)
 
         def admitted_at(own: Array) -> Array:
+            # By symmetry, which keeps the digits that 1 − the chance of rejection would lose.
             return self._rejected(-ndtri(own), -factors)
 
         admitted = self._rejected(-thresholds, -factors)
@@ -144,7 +184,8 @@ class CorrelatedScoreMNL(IntegratedMNL):
             rates = self._rejection_rates(thresholds, factors)
             lost = rates if of == "demand" else rates * cutoffs
         else:
-            rates, lost = np.ones(rejected.shape), np.zeros(rejected.shape)
+            rates = np.ones(rejected.shape)
+            lost = np.zeros(rejected.shape)
         mass = masses[:, None]
         even = self._step >= _FINEST_FULL_GRID
         return FactorSlopes(self._integral, self._weights, wrt, rejected, mass * admitted, rates, mass * lost, even)
@@ -162,54 +203,39 @@ class CorrelatedScoreMNL(IntegratedMNL):
         """Values of the factor and their masses, for the trapezoid rule."""
         if self._step >= _FINEST_FULL_GRID:
             return self._full_grid()
-        # Near rho = 1 the integrand is flat away from the thresholds: one node serves each flat stretch.
+        # Near rho = 1 the integrand is flat away from the thresholds, so the grid keeps only the nodes around them.
         step = self._step
         centres = np.round(np.clip(thresholds, -_REACH, _REACH) / self._loading / step)
-        half = np.ceil(_REACH * self._noise / self._loading / step)
-        factors = step * np.unique(centres[:, None] + np.arange(-half, half + 1))
+        half_width = np.ceil(_REACH * self._noise / self._loading / step)
+        factors = step * np.unique(centres[:, None] + np.arange(-half_width, half_width + 1))
+
+        # One node serves each flat stretch. The Euler-Maclaurin term makes its mass that of the nodes it replaces.
         starts = np.append(factors[0] - 2 * _REACH, factors + step / 2)
         ends = np.append(factors - step / 2, factors[-1] + 2 * _REACH)
-        flat = ends - starts > step / 2
-        starts, ends = starts[flat], ends[flat]
+        is_stretch = ends - starts > step / 2
+        starts = starts[is_stretch]
+        ends = ends[is_stretch]
         euler_maclaurin = step**2 / 24 * (ends * _density(ends) - starts * _density(starts))
         flat_masses = ndtr(ends) - ndtr(starts) + euler_maclaurin
         return np.append(factors, (starts + ends) / 2), np.append(step * _density(factors), flat_masses)
 
     def _rejected_terms(self, algebra: Algebra, cutoffs: Terms) -> Iterator[tuple[float, Terms]]:
+        """For each value of the factor: its mass, and each school's chance of rejection as algebra."""
         thresholds = []
         for cutoff in cutoffs:
-            start = float(ndtri(np.clip(algebra.value(cutoff), 1e-11, 1 - 1e-11)))
-            thresholds.append(algebra.variable(-_REACH, _REACH, start))
-            # Stretched by a hair, so that cutoffs of 0 and 1 have finite thresholds.
-            algebra.require(_normal_cdf(algebra, thresholds[-1]) == 1e-11 + (1 - 2e-11) * cutoff)
+            start = float(ndtri(np.clip(algebra.value(cutoff), _EQUATION_MARGIN, 1 - _EQUATION_MARGIN)))
+            threshold = algebra.variable(-_REACH, _REACH, start)
+            algebra.require(normal_cdf(algebra, threshold) == _EQUATION_MARGIN + (1 - 2 * _EQUATION_MARGIN) * cutoff)
+            thresholds.append(threshold)
         for factor, mass in np.column_stack(self._full_grid()).tolist():
-            gaps = [algebra.define((z - self._loading * factor) / self._noise) for z in thresholds]
-            yield mass, [algebra.define(_normal_cdf(algebra, gap)) for gap in gaps]
+            gaps = [algebra.define((threshold - self._loading * factor) / self._noise) for threshold in thresholds]
+            yield mass, [algebra.define(normal_cdf(algebra, gap)) for gap in gaps]
 
 
 def _inner_thresholds(cutoffs: Array) -> Array:
     """The slope in a cutoff has no usable limit at 0 or 1, so it is taken just inside."""
-    return ndtri(np.clip(cutoffs, 1e-9, 1 - 1e-9))
+    return ndtri(np.clip(cutoffs, _SLOPE_MARGIN, 1 - _SLOPE_MARGIN))
 
 
 def _density(x: Array) -> Array:
     return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
-
-
-def _normal_cdf(algebra: Algebra, x: Term) -> Term:
-    """Φ(x) to about 1e-13 from functions that every solver has."""
-    squeezed = algebra.define(x**2 / (x**2 + 25))
-    series = 0.0
-    for coefficient in _normal_cdf_series():
-        series = series * squeezed + coefficient
-    return (1 + algebra.call("tanh", x * algebra.call("sqrt", x**2 + 25) * series)) / 2
-
-
-@cache
-def _normal_cdf_series() -> list[float]:
-    x = np.linspace(0.005, 12, 2400)
-    scale = x * np.sqrt(x**2 + 25)
-    target = (log_ndtr(x) - log_ndtr(-x)) / 2 / scale
-    sensitivity = (ndtr(x) * ndtr(-x) + 1e-12) * scale
-    series = np.polynomial.Chebyshev.fit(x**2 / (x**2 + 25), target, 18, w=sensitivity)
-    return list(series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())

@@ -30,7 +30,8 @@ def slopes_of(oracle: Oracle, cutoffs: Array, of: Measure = "demand", wrt: Varia
         return oracle.linearise(cutoffs)
     if wrt == "log_gamma" and oracle.gamma is None:
         raise InputError(f"{kind.__name__} has no γ to differentiate by. Use an MNL oracle.")
-    if not any(_is_outdated(kind, "linearise_measure", method) for method in ("evaluate", METHODS[of])):
+    is_outdated = any(_is_outdated(kind, "linearise_measure", method) for method in ("evaluate", METHODS[of]))
+    if not is_outdated:
         slopes = oracle.linearise_measure(cutoffs, of, wrt)
         if slopes is not None:
             return slopes
@@ -41,7 +42,7 @@ def slopes_of(oracle: Oracle, cutoffs: Array, of: Measure = "demand", wrt: Varia
         )
     if of == "appeal" and oracle.has_one_score():
         # Everyone who changes school has the score of the cutoff that moved.
-        return slopes_of(oracle, cutoffs).scaled(columns=cutoffs - getattr(oracle, "bonus", 0.0))
+        return slopes_of(oracle, cutoffs).scaled(columns=oracle._lowest_scores(cutoffs))
     return in_cutoffs(lambda at: measure_of(oracle, at, of), cutoffs, oracle.top, rows)
 
 

@@ -4,11 +4,9 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..labels import Array
-from ..memory import require_memory
-from .slopes import Slopes
+from ..labels import Array, Mask
+from .slopes import Slopes, require_room_for
 
 # Each stencil maps a number of steps to the weight of the value there.
 Stencil = Mapping[int, float]
@@ -56,7 +54,8 @@ def in_log_gamma(function: Function, gamma: Array, rows: int) -> Slopes:
         return function(gamma * np.exp(logs))
 
     def column(school: int) -> Array:
-        return difference(rescaled, np.zeros(len(gamma)), unit_vector(len(gamma), school), LOG_GAMMA_STEP, FOURTH_ORDER)
+        direction = unit_vector(len(gamma), school)
+        return difference(rescaled, np.zeros(len(gamma)), direction, LOG_GAMMA_STEP, FOURTH_ORDER)
 
     return _ByColumn(column, (rows, len(gamma)))
 
@@ -83,10 +82,10 @@ class _ByColumn(Slopes):
     @cached_property
     def _transpose(self) -> Array:
         rows, columns = self.shape
-        require_memory(32 * rows * columns, f"A Jacobian for {columns:,} schools", 'Use method="tatonnement".')
+        require_room_for(rows, columns)
         return np.zeros((columns, rows))
 
-    def _compute(self, wanted: NDArray[np.bool_]) -> None:
+    def _compute(self, wanted: Mask) -> None:
         for school in np.flatnonzero(wanted & ~self._known).tolist():
             self._transpose[school] = self._column(school)
             self._known[school] = True

@@ -67,12 +67,14 @@ class FactorSlopes(Slopes):
 
     def _coarser(self, stride: int) -> "FactorSlopes":
         kept = slice(None, None, stride)
-        admitted, lost = stride * self.admitted[kept], stride * self.lost[kept]
+        admitted = stride * self.admitted[kept]
+        lost = stride * self.lost[kept]
         return replace(self, rejected=self.rejected[kept], admitted=admitted, rates=self.rates[kept], lost=lost)
 
     def _split_times(self, columns: Array, transposed: bool = False) -> tuple[Array, Array]:
         """The diagonal part, and the product with the low-rank part."""
-        diagonal, crossed = np.zeros(len(columns)), np.zeros(columns.shape)
+        diagonal = np.zeros(len(columns))
+        crossed = np.zeros(columns.shape)
         for admitted, rates, lost, parts in zip(self.admitted, self.rates, self.lost, self._terms(), strict=True):
             diagonal += admitted * parts.diagonal * rates - lost * parts.yields
             if transposed:

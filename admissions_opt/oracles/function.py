@@ -1,32 +1,66 @@
 """Demand from any Python function."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..errors import InputError
 from ..labels import Array, Positions, counterparts, school_index
 from .base import Oracle
 
+_Shares: TypeAlias = Array | Sequence[float] | pd.Series
+_Jacobian: TypeAlias = Array | Sequence[Sequence[float]] | pd.DataFrame | sparse.sparray | sparse.spmatrix
+
 
 class FunctionOracle(Oracle):
-    """`function` takes an array of cutoffs, in the order of `schools`, and returns shares of the students.
+    """Demand from any Python function of the cutoffs.
 
-    `jacobian`, if given, returns ∂ demand[row] / ∂ cutoff[column]; otherwise differences stand in for it.
+    Demand must be continuous. Run `check_oracle` on the result before you rely on it.
+
+    Parameters
+    ----------
+    function : callable
+        It takes an array of cutoffs in the order of `schools`, and returns each school's share of the students: an
+        array or list in the same order, or a Series by label.
+    schools : iterable or int
+        The schools' labels, or their number.
+    jacobian : callable, optional
+        It takes the same array, and returns ∂ demand[row] / ∂ cutoff[column] as an array, a DataFrame or a SciPy
+        sparse matrix. Without it, finite differences are used, at two calls of `function` for each school.
+
+    Raises
+    ------
+    InputError
+        If `function` is not callable, or later if it returns the wrong shape.
+
+    See Also
+    --------
+    ExpressionOracle : Demand as Pyomo expressions, so that solvers see the algebra.
+
+    Examples
+    --------
+    Each student applies to one school only, and 60% of them pick North.
+
+    >>> import admissions_opt as ao
+    >>> oracle = ao.FunctionOracle(lambda cutoffs: (1 - cutoffs) * [0.6, 0.4], ["North", "South"])
+    >>> ao.solve(ao.Market(oracle, capacity=0.3)).cutoffs.round(6).to_dict()
+    {'North': 0.5, 'South': 0.25}
     """
 
     def __init__(
         self,
-        function: Callable[[Array], Any],
-        schools: Iterable[Any] | int,
-        jacobian: Callable[[Array], Any] | None = None,
+        function: Callable[[Array], _Shares],
+        schools: Iterable[Hashable] | int,
+        jacobian: Callable[[Array], _Jacobian] | None = None,
     ) -> None:
         if not callable(function) or not (jacobian is None or callable(jacobian)):
             raise InputError("FunctionOracle takes a function of the cutoffs, then the schools.")
         self.schools = school_index(schools)
-        self._function, self._jacobian = function, jacobian
+        self._function = function
+        self._jacobian = jacobian
 
     def can(self, method: str) -> bool:
         return self._jacobian is not None if method == "differentiate" else super().can(method)
@@ -39,7 +73,8 @@ class FunctionOracle(Oracle):
             return super().differentiate(cutoffs)
         return self._checked(self._jacobian(cutoffs.copy()), cutoffs.shape * 2, "Jacobian")
 
-    def _checked(self, values: Any, shape: tuple[int, ...], what: str) -> Array:
+    def _checked(self, values: _Shares | _Jacobian, shape: tuple[int, ...], what: str) -> Array:
+        """What the user's function returned, as an array in the order of the schools."""
         if isinstance(values, pd.Series | pd.DataFrame) and (rows := self._order_in(values.index)) is not None:
             values = values.iloc[rows]
             if values.ndim == 2 and (columns := self._order_in(values.columns)) is not None:

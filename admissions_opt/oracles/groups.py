@@ -1,9 +1,9 @@
 """Named groups of students, with their own size, scores, bonus and preferences."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -11,38 +11,76 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, align, is_labelled, number, reject
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Measure, Oracle, Sample, Variable, area_under
+from .base import Measure, Oracle, Sample, Variable
+from .curves import DemandCurves, area_under, falls_in_a_line
 from .derivatives import slopes_of
 from .fixed import Fixed
 from .mixture import Mixture
 from .slopes import Slopes, diagonal_matrix, total
 
+# From a score to the share of a group that is below it.
+ScoreDistribution: TypeAlias = Mapping[float, float] | pd.Series | Callable[[float], float]
+
+# What a group can do if its oracle can.
 _INHERITED = ("differentiate", "linearise", "welfare", "sample", "with_gamma", "formulate", "formulate_welfare")
-_CURVE_POINTS = 33
+_CURVE_POINTS = 33  # at which a distribution that is given as a function is read
+_ROUNDING = 1e-12  # by which a distribution may miss (0, 0) and (1, 1)
 _NEW_GROUP = "Build a new Group, and a new market with it."
 
 
 class Group(Oracle):
-    """Students who choose as `oracle` says, `size` of them (a share or a head count).
+    """A named group of students, with its own size, preferences, scores and bonus. Pass several to `StudentGroups`.
 
-    `scores` maps a score on the common 0-1 scale to the share of this group below it: a dict or Series,
-    joined by straight lines from (0, 0) to (1, 1), or a function, which is read at 33 even steps.
-    `bonus`, one number or one for each school, is added to the group's scores.
+    Parameters
+    ----------
+    name : str
+        It labels the group in results, and a `Reserve` refers to it.
+    oracle : Oracle
+        How the group's students choose. Groups may share one.
+    size : float
+        A share or a head count. Only its ratio to the other groups' sizes matters.
+    scores : dict, Series or callable, optional
+        From a score on the common 0-1 scale to the share of this group below it. `{0.5: 0.7}` puts 70% of the group
+        below 0.5. Points are joined by straight lines from (0, 0) to (1, 1), and a function is read at 33 evenly
+        spaced scores. By default scores are spread evenly.
+    bonus : float, Series, dict or sequence, default 0
+        Added to the group's scores, on the 0-1 scale: one number, or one for each school. Schools left out of a
+        Series or dict give none. Cutoffs may then reach 1 plus the largest bonus.
+
+    Raises
+    ------
+    InputError
+        If `size` is not positive, a bonus is outside [0, 1], or `scores` does not rise from 0 to 1.
+
+    Examples
+    --------
+    With its bonus, this group meets a cutoff of 0.6 with a score of 0.5, which 30% of it reach.
+
+    >>> import admissions_opt as ao
+    >>> rural = ao.Group("rural", ao.SingleScoreMNL({"North": 1}), size=300, scores={0.5: 0.7}, bonus=0.1)
+    >>> rural.demand({"North": 0.6}).round(6).to_dict()
+    {'North': 0.3}
     """
 
     oracle = Fixed[Oracle](_NEW_GROUP)
     size = Fixed[float](_NEW_GROUP)
     gamma = Fixed[pd.Series | None]("Use with_gamma(...).")
     bonus = Fixed[Array](_NEW_GROUP)
+    # The distribution of scores: a share `below[k]` of the group scores less than `knots[k]`.
     knots = Fixed[Array](_NEW_GROUP)
     below = Fixed[Array](_NEW_GROUP)
 
-    def __init__(self, name: str, oracle: Oracle, size: float, scores: Any = None, bonus: PerSchool = 0.0) -> None:
+    def __init__(
+        self, name: str, oracle: Oracle, size: float, scores: ScoreDistribution | None = None, bonus: PerSchool = 0.0
+    ) -> None:
         if not isinstance(oracle, Oracle):
             raise InputError(f"Group {name!r} needs an oracle as its second argument, not {oracle!r}.")
-        self.name, self.oracle, self.schools = name, oracle, oracle.schools
+        self.name = name
+        self.oracle = oracle
+        self.schools = oracle.schools
         self.size = number(size, f"The size of group {name!r}", strict=True)
-        self.gamma, self.piecewise_linear = oracle.gamma, oracle.piecewise_linear
+        self.gamma = oracle.gamma
+        self.piecewise_linear = oracle.piecewise_linear
         self.bonus = align(bonus, self.schools, f"The bonus of group {name!r}", default=0.0).copy()
         outside = (self.bonus < 0) | (self.bonus > 1)
         reject(outside, self.schools, "bonus is outside [0, 1]", "Give it on the cutoffs' 0-1 scale.")
@@ -54,8 +92,17 @@ class Group(Oracle):
         return method in _INHERITED and self.oracle.can(method)
 
     def percentiles(self, cutoffs: Array) -> Array:
-        """The share of the group that each cutoff shuts out."""
-        return np.interp(cutoffs - self.bonus, self.knots, self.below)
+        """The share of the group that each school's cutoff shuts out, once the bonus is counted.
+
+        Parameters
+        ----------
+        cutoffs : ndarray
+
+        Returns
+        -------
+        ndarray
+        """
+        return np.interp(self._lowest_scores(cutoffs), self.knots, self.below)
 
     def evaluate(self, cutoffs: Array) -> Array:
         return self.oracle.evaluate(self.percentiles(cutoffs))
@@ -76,10 +123,11 @@ class Group(Oracle):
         return lambda own: curves(self.percentiles(own))
 
     def appeal(self, cutoffs: Array) -> Array:
-        """Of scores before any bonus. Between two knots, a score is linear in the group's own percentile."""
+        # Scores are counted before any bonus. Between two knots, a score is linear in the group's own percentile.
         start = self.percentiles(cutoffs)
         if len(self.knots) == 2:
             return self.oracle.appeal(start)
+        # `counts` is the class above each knot, and `areas` its integral over the percentiles up to the next.
         edges = [np.maximum(start, share) for share in self.below]
         if self.has_one_score():
             counts = np.array([self.oracle.evaluate(edge) for edge in edges])
@@ -89,9 +137,9 @@ class Group(Oracle):
             counts = np.array([curves(edge) for edge in edges])
             areas = np.array([area_under(curves, *piece) for piece in pairwise(edges)])
         # The sum of scores is the integral, over scores, of how many in the class are above each.
-        shut_out = np.maximum(np.minimum(self.knots[1:, None], cutoffs - self.bonus) - self.knots[:-1, None], 0)
-        widths, rises = np.diff(self.knots)[:, None], np.diff(self.below)[:, None]
-        sloped = shut_out * counts[0] + areas * widths / np.where(rises > 0, rises, 1.0)
+        widths = np.diff(self.knots)[:, None]
+        rises = np.diff(self.below)[:, None]
+        sloped = self._shut_out(cutoffs) * counts[0] + areas * widths / np.where(rises > 0, rises, 1.0)
         return np.where(rises > 0, sloped, widths * counts[:-1]).sum(axis=0)
 
     def has_one_score(self) -> bool:
@@ -120,13 +168,25 @@ class Group(Oracle):
     def form_size(self, exact: bool) -> float:
         return self.oracle.form_size(exact) + len(self.schools) * len(self.knots)
 
+    def _lowest_scores(self, cutoffs: Array) -> Array:
+        return cutoffs - self.bonus
+
+    def _shut_out(self, cutoffs: Array) -> Array:
+        """By stretch between two knots and by school, the length of the stretch that lies below the cutoff."""
+        ends = np.minimum(self.knots[1:, None], self._lowest_scores(cutoffs))
+        return np.maximum(ends - self.knots[:-1, None], 0)
+
     def _appeal_in_log_gamma(self, cutoffs: Array) -> Slopes:
         """Under one score, `appeal` is a weighted sum of the oracle's demand and appeal above each knot."""
-        start, widths, rises = self.percentiles(cutoffs), np.diff(self.knots), np.diff(self.below)
+        start = self.percentiles(cutoffs)
+        widths = np.diff(self.knots)
+        rises = np.diff(self.below)
+        # A score is piecewise linear in the percentile. It bends at each knot, and jumps over scores that nobody has.
         stretches = np.divide(widths, rises, out=np.zeros(len(rises)), where=rises > 0)
-        bends, jumps = np.diff(stretches, prepend=0.0), widths * (rises == 0)
-        shut_out = np.maximum(np.minimum(self.knots[1:, None], cutoffs - self.bonus) - self.knots[:-1, None], 0)
-        parts = [slopes_of(self.oracle, start, "demand", "log_gamma").scaled(shut_out[rises > 0].sum(axis=0))]
+        bends = np.diff(stretches, prepend=0.0)
+        jumps = widths * (rises == 0)
+        shut_out = self._shut_out(cutoffs)[rises > 0].sum(axis=0)
+        parts = [slopes_of(self.oracle, start, "demand", "log_gamma").scaled(shut_out)]
         for share, bend, jump in zip(self.below[:-1], bends, jumps, strict=True):
             edge = np.maximum(start, share)
             parts.append(slopes_of(self.oracle, edge, "demand", "log_gamma").scaled(jump - bend * edge))
@@ -137,10 +197,11 @@ class Group(Oracle):
         """Where demand curves are straight, a class is a fair sample of those admitted. None where they are not."""
         start = self.percentiles(cutoffs)
         curves = self.oracle.demand_curves(start)
-        yields = curves(np.zeros(len(start)))
-        if not all(np.allclose(curves(np.full(len(start), x)), (1 - x) * yields, 1e-10, 0) for x in (0.37, 0.89)):
+        if not falls_in_a_line(curves, len(start)):
             return None
-        demand, lowest = (1 - start) * yields, np.clip(cutoffs - self.bonus, 0.0, 1.0)
+        yields = curves(np.zeros(len(start)))
+        demand = (1 - start) * yields
+        lowest = np.clip(self._lowest_scores(cutoffs), 0.0, 1.0)
         mean_score = np.divide(self.appeal(cutoffs), demand, out=lowest.copy(), where=demand > 0)
         through_demand = slopes_of(self, cutoffs, "demand", wrt).scaled(mean_score)
         if wrt == "log_gamma":
@@ -150,10 +211,11 @@ class Group(Oracle):
 
     def _density(self, cutoffs: Array) -> Array:
         """The slope of `percentiles`: to the right of a knot, but to the left of the highest score."""
-        scores = cutoffs - self.bonus
+        scores = self._lowest_scores(cutoffs)
         return self._slopes[np.searchsorted(self.knots, scores, side="right") - (scores == 1)]
 
     def _percentile_terms(self, algebra: Algebra, cutoffs: Terms) -> Terms:
+        """`percentiles` as algebra: a sum of hinges max(0, cutoff − knot − bonus), one for each bend."""
         bends = np.column_stack([self.knots, np.diff(self._slopes)]).tolist()
         return [
             algebra.define(algebra.sum(bend * (p - algebra.minimum(p, knot + bonus)) for knot, bend in bends if bend))
@@ -162,7 +224,30 @@ class Group(Oracle):
 
 
 class StudentGroups(Mixture):
-    """The oracle of a market whose students belong to named groups. Reserves need it."""
+    """The oracle of a market whose students belong to named groups.
+
+    Results then give each group's cutoffs and enrolment, and `ao.compare` says which groups gain. A `Reserve` needs it.
+
+    Parameters
+    ----------
+    groups : iterable of Group
+        They must have different names, and the same schools.
+
+    Raises
+    ------
+    InputError
+        If two groups share a name, or their schools differ.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> choice = ao.SingleScoreMNL({"North": 1})
+    >>> rural = ao.Group("rural", choice, size=500, scores={0.5: 0.7})
+    >>> urban = ao.Group("urban", choice, size=500, scores={0.5: 0.3})
+    >>> market = ao.Market(ao.StudentGroups([rural, urban]), capacity=200, students=1000)
+    >>> ao.solve(market).group_demand.loc["North"].round(3).to_dict()
+    {'rural': 60.0, 'urban': 140.0}
+    """
 
     def __init__(self, groups: Iterable[Group]) -> None:
         members = list(groups)
@@ -176,8 +261,9 @@ class StudentGroups(Mixture):
         super().__init__(members, [group.size for group in members])
 
     @property
-    def groups(self) -> tuple[Any, ...]:  # type: ignore[override]
-        return self.oracles
+    def groups(self) -> tuple[Group, ...]:  # type: ignore[override]
+        """The groups, in the order given."""
+        return cast(tuple[Group, ...], self.oracles)
 
 
 class _Reordered(Mixture):
@@ -195,7 +281,8 @@ def _in_order_of(group: Group, schools: pd.Index) -> Group:
     return Group(group.name, _Reordered(group.oracle, schools), group.size, scores, bonus)
 
 
-def _distribution(scores: Callable[[float], float] | Any, name: str) -> tuple[Array, Array]:
+def _distribution(scores: ScoreDistribution | None, name: str) -> tuple[Array, Array]:
+    """The scores at which the distribution bends, from 0 to 1, and the share of the group below each."""
     if callable(scores):
         scores = {x: scores(x) for x in np.linspace(0, 1, _CURVE_POINTS)}
     problem = InputError(
@@ -209,7 +296,9 @@ def _distribution(scores: Callable[[float], float] | Any, name: str) -> tuple[Ar
     except (TypeError, ValueError):
         raise problem from None
     knots, below = np.array(sorted(({0.0: 0.0, 1.0: 1.0} | given).items())).T
-    ends = np.array([knots[0], below[0], knots[-1] - 1, below[-1] - 1])
-    if not (np.abs(ends) < 1e-12).all() or not (np.diff(below) >= 0).all() or np.isnan(knots).any():
+    misses = np.array([knots[0], below[0], knots[-1] - 1, below[-1] - 1])
+    has_both_ends = (np.abs(misses) < _ROUNDING).all()
+    never_falls = (np.diff(below) >= 0).all()
+    if not has_both_ends or not never_falls or np.isnan(knots).any():
         raise problem
     return knots, below

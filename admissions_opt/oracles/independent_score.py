@@ -5,7 +5,8 @@ import numpy as np
 from ..errors import InputError
 from ..labels import Array
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Measure, Variable
+from .base import Measure, Variable
+from .curves import DemandCurves
 from .logit_integral import LogitIntegral
 from .logit_slopes import log_sum_slopes, yield_slopes
 from .mnl import MNL
@@ -20,6 +21,8 @@ class IntegratedMNL(MNL):
         self._integral = self._integral_for(self._weights.min(), 1.0)
 
     def _integral_for(self, smallest: float, total: float) -> LogitIntegral:
+        """Nodes for every offer from a weight of `smallest`, or the fallback of those with no offer, up to `total`."""
+        # There is no fallback yet while the constructor runs.
         slowest = min(smallest + self._outside_weight, getattr(self, "_fallback", np.inf) / self._total)
         return LogitIntegral(self._weights, self._outside_weight, slowest, max(total, 1.0))
 
@@ -35,7 +38,37 @@ class IntegratedMNL(MNL):
 
 
 class IndependentScoreMNL(IntegratedMNL):
-    """A student's scores at different schools are independent, as with a lottery at each school."""
+    """A separate score at each school, as with a lottery at each, and multinomial logit (MNL) choice.
+
+    A school with cutoff p admits a student with chance 1 − p, whatever the other schools decide. She then picks among
+    her offers in proportion to their γ. Demand is smooth. It is computed as one integral, and not as a sum over
+    every set of offers, so thousands of schools are practical.
+
+    Parameters
+    ----------
+    gamma : Series, dict or sequence
+        Each school's preferability γ, a positive number. Only ratios matter. The labels name the schools.
+    outside : float, default 0
+        The γ of an outside option that is open to everyone and has no limit.
+
+    Raises
+    ------
+    InputError
+        If a γ is missing, infinite or not positive.
+
+    See Also
+    --------
+    SingleScoreMNL, CorrelatedScoreMNL
+
+    Examples
+    --------
+    A quarter of the students have no offer. A quarter have both, and choose South three times in four.
+
+    >>> import admissions_opt as ao
+    >>> oracle = ao.IndependentScoreMNL({"North": 1, "South": 3})
+    >>> oracle.demand({"North": 0.5, "South": 0.5}).round(6).to_dict()
+    {'North': 0.3125, 'South': 0.4375}
+    """
 
     def evaluate(self, cutoffs: Array) -> Array:
         return (1 - cutoffs) * self._integral.yields(cutoffs)
@@ -55,6 +88,7 @@ class IndependentScoreMNL(IntegratedMNL):
         return lambda own: (1 - own) * yields
 
     def appeal(self, cutoffs: Array) -> Array:
+        # A class is a fair sample of those admitted, whose mean score is halfway from the cutoff to 1.
         return self.evaluate(cutoffs) * (1 + cutoffs) / 2
 
     def welfare(self, cutoffs: Array) -> float:

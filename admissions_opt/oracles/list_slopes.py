@@ -8,6 +8,7 @@ import numpy as np
 from ..labels import Array, Positions
 from .slopes import Slopes, matrix_of
 
+# Entries of a matrix: the applications that gain or lose, those whose cutoff moves, and the slopes.
 _Entries = tuple[Positions, Positions, Array]
 # The floor lets a certain admission be divided out of a product.
 _LEAST_NEEDED = 1e-60
@@ -31,15 +32,17 @@ class Lists:
 
     def _with_one_number(self, base: Array, gain: Array) -> Iterator[_Entries]:
         """Whoever a school turns away goes to the next on her list that needs a lower number."""
-        needed, rate = self.needed, self.rate
-        easiest = np.arange(len(needed))
+        needed = self.needed
+        rate = self.rate
+        easiest = np.arange(len(needed))  # of the list so far, the application that needs the lowest number
         first = self.places[0]
         yield first, first, -rate[first] * (base + gain * needed)[first]
         for here in self.places[1:]:
             earlier = easiest[here - 1]
             takes = needed[here] < needed[earlier]
             easiest[here] = np.where(takes, here, earlier)
-            taker, giver = here[takes], earlier[takes]
+            taker = here[takes]
+            giver = earlier[takes]
             lost = rate[taker] * (base[taker] + gain[taker] * needed[taker])
             inherited = rate[giver] * (base[taker] + gain[taker] * needed[giver])
             yield np.tile(taker, 2), np.append(taker, giver), np.append(-lost, inherited)

@@ -12,10 +12,15 @@ import numpy as np
 from ..labels import Array
 from .algebra import Algebra, Term, Terms
 
+# The trapezoid rule runs over u, where s = exp(u − exp(−u)). It ends where the slowest exp(−γ s) is about exp(−36).
 _STEP = 0.28
-_NEGLIGIBLE = 1e-18
-_FEWEST_TO_TRIM = 100
-_BLOCK = 1024
+_FIRST_U = -3.4
+_LAST_EXPONENT = 36
+_LEAST_DECAY = 1e-40  # keeps each factor above zero, so that it can be divided out of the product
+_NEGLIGIBLE = 1e-18  # an integrand below which a node is skipped
+_NEGLIGIBLE_TERM = 1e-15  # likewise in equations, as a share of the school's weight
+_FEWEST_TO_TRIM = 100  # with fewer schools than this, no node is skipped
+_BLOCK = 1024  # schools whose arrays fit in the processor's cache
 
 
 class LogitIntegral:
@@ -23,14 +28,13 @@ class LogitIntegral:
 
     def __init__(self, weights: Array, outside: float, slowest: float, fastest: float = 1.0) -> None:
         """The nodes serve every total of weights between `slowest` and `fastest`."""
-        # s = exp(u − exp(−u)) makes the integrand vanish twice exponentially at both ends.
-        u = np.arange(-3.4, np.log(36 * fastest / slowest) + _STEP, _STEP)
+        # Double-exponential quadrature: in u, the integrand vanishes twice exponentially at both ends.
+        u = np.arange(_FIRST_U, np.log(_LAST_EXPONENT * fastest / slowest) + _STEP, _STEP)
         self.nodes = np.exp(u - np.exp(-u)) / fastest
         self.log_steps = _STEP * (1 + np.exp(-u))
         self.outside_decay = np.exp(-outside * self.nodes)
         self.steps = self.log_steps * self.nodes * self.outside_decay
-        # The floor keeps each factor above zero, so that it can be divided out of the product.
-        self.decay = np.maximum(np.exp(-np.outer(weights, self.nodes)), 1e-40)
+        self.decay = np.maximum(np.exp(-np.outer(weights, self.nodes)), _LEAST_DECAY)
         self.density = weights[:, None] * self.decay * self.steps
 
     @cached_property
@@ -67,16 +71,18 @@ class LogitIntegral:
         blocks = [slice(start, start + _BLOCK) for start in range(0, size, _BLOCK)]
 
         def factors_by_row(block: slice) -> Iterator[tuple[int, slice, Array]]:
-            rise, decay = self.rise[block].T.copy(), self.decay[block].T.copy()
+            rise = self.rise[block].T.copy()
+            decay = self.decay[block].T.copy()
             for row, nodes in enumerate(live):
                 factors = rise[nodes] * rejected[row, block]
                 factors += decay[nodes]
                 yield row, nodes, factors
 
-        products, yields = np.ones((len(rejected), len(self.nodes))), np.empty(rejected.shape)
+        products = np.ones((len(rejected), len(self.nodes)))
         for block in blocks:
             for row, nodes, factors in factors_by_row(block):
                 products[row, nodes] *= factors.prod(axis=1)
+        yields = np.empty(rejected.shape)
         for block in blocks:
             density = self.density[block].T.copy()
             for row, nodes, factors in factors_by_row(block):
@@ -84,7 +90,10 @@ class LogitIntegral:
         return yields
 
     def log_sum(self, rejected: Array, fallback: float) -> float:
-        """The mean log of the weight on offer, which is `fallback` for a student with no offer."""
+        """The mean log of the weight on offer, which is `fallback` for a student with no offer.
+
+        By Frullani's integral, log G = ∫ (exp(−s) − exp(−G s)) / s ds, and the mean of exp(−G s) is the same product.
+        """
         nobody = rejected.prod()
         transform = (self.factors(rejected).prod(axis=0) - nobody) * self.outside_decay
         transform += nobody * np.exp(-fallback * self.nodes)
@@ -99,7 +108,7 @@ class LogitIntegral:
             after = _running_products(algebra, factors[:0:-1])[::-1]
             for c, weight in enumerate(weights):
                 density = step * weight * decay[c]
-                if not isinstance(density, float) or density > 1e-15 * weight:
+                if not isinstance(density, float) or density > _NEGLIGIBLE_TERM * weight:
                     yields[c].append(density * before[c] * after[c])
         return [(1 - r) * algebra.sum(terms) for r, terms in zip(rejected, yields, strict=True)]
 
@@ -119,7 +128,8 @@ class LogitIntegral:
 
 
 def _running_products(algebra: Algebra, factors: Terms) -> Terms:
-    products = [1.0]
+    """1, the first factor, the product of the first two, and so on."""
+    products: list[Term] = [1.0]
     for factor in factors:
         products.append(algebra.define(products[-1] * factor))
     return products

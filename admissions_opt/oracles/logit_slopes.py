@@ -25,7 +25,8 @@ class YieldSlopes:
 def yield_slopes(integral: LogitIntegral, weights: Array, rejected: Array, wrt: Variable) -> YieldSlopes:
     """How the chance that an admitted student picks each school moves with log γ, or with the chances of rejection."""
     [live] = integral.live_nodes(rejected[None], left_out=2)
-    decay, nodes = integral.decay[:, live], integral.nodes[live]
+    decay = integral.decay[:, live]
+    nodes = integral.nodes[live]
     factors = integral.factors(rejected, live)
     product = factors.prod(axis=0)
     left = integral.density[:, live] / factors
@@ -39,6 +40,7 @@ def yield_slopes(integral: LogitIntegral, weights: Array, rejected: Array, wrt: 
     else:
         right = decay / factors * (product * nodes) * ((rejected - 1) * weights)[:, None]
         own = yields - weights * (left @ (product * nodes))
+    # The low-rank part is right only off the diagonal, so its own diagonal is taken back out.
     return YieldSlopes(yields, own - np.einsum("ck,ck->c", left, right), left, right)
 
 
@@ -47,6 +49,7 @@ def log_sum_slopes(integral: LogitIntegral, rejected: Array, fallback: float) ->
     factors = integral.factors(rejected)
     steps = integral.log_steps * integral.outside_decay
     offered = (integral.rise / factors) @ (factors.prod(axis=0) * steps)
+    # `before` × `after` is the chance that every other school rejects a student.
     before = np.cumprod(np.append(1.0, rejected[:-1]))
     after = np.cumprod(np.append(1.0, rejected[:0:-1]))[::-1]
     without_offer = integral.log_steps @ (integral.outside_decay - np.exp(-fallback * integral.nodes))

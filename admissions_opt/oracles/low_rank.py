@@ -21,15 +21,16 @@ def truncated(left: Array, right: Array, tolerance: float) -> tuple[Array, Array
     if not lengths.any():
         return left[:, :0], right[:, :0]
     inverse = _reciprocal(lengths)
-    spread, axes = np.linalg.eigh(inverse[:, None] * gram * inverse)
-    real = spread > _ROUNDING * spread[-1]
-    roots, axes = np.sqrt(spread[real]), axes[:, real]
+    eigenvalues, axes = np.linalg.eigh(inverse[:, None] * gram * inverse)
+    significant = eigenvalues > _ROUNDING * eigenvalues[-1]
+    roots = np.sqrt(eigenvalues[significant])
+    axes = axes[:, significant]
     # The product is now `rows` times the transpose of the orthonormal `right` @ `to_basis`.
     to_basis = inverse[:, None] * axes / roots
-    rows, row_checksums = _unit_rows(left @ ((lengths * _reciprocal(balance))[:, None] * axes * roots))
+    rows, row_sizes = _unit_rows(left @ ((lengths * _reciprocal(balance))[:, None] * axes * roots))
     squares, directions = np.linalg.eigh(rows.T @ rows)
     directions = directions[:, squares > tolerance**2 * squares[-1]]
-    return row_checksums * (rows @ directions), column_sizes * (right @ (to_basis @ directions))
+    return row_sizes * (rows @ directions), column_sizes * (right @ (to_basis @ directions))
 
 
 def _unit_rows(matrix: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,41 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, Positions, align, positions
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Measure, Oracle, Sample, Variable
+from .base import Measure, Oracle, Sample, Variable
+from .curves import DemandCurves
 from .derivatives import slopes_of
 from .fixed import Fixed
 from .slopes import Slopes, matrix_of, total
 
+# Demand adds up over segments, but equilibrium cutoffs do not.
 _NOT_INHERITED = ("closed_form", "competitiveness", "formulate_cutoffs")
 
 
 class Mixture(Oracle):
-    """`weights`, as shares or head counts, say how many students each oracle describes.
+    """A population of several segments, each of which chooses by its own oracle. Demand is their weighted mean.
 
-    A mixture of MNL oracles is a mixed logit. Its `gamma` is the weighted mean of theirs, and a change
-    in it scales every segment's γ for that school alike.
+    A mixture of multinomial logit oracles is known as a mixed logit. It lets tastes differ, as between students of
+    arts and of sciences. To report on the segments, or reserve seats for them, use `StudentGroups`.
+
+    Parameters
+    ----------
+    oracles : iterable of Oracle
+        One for each segment. They must have the same schools, in any order.
+    weights : iterable of float, optional
+        The size of each segment, as shares or head counts. By default they are equal.
+
+    Raises
+    ------
+    InputError
+        If the segments' schools differ, or there is not one weight for each segment.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> artists = ao.SingleScoreMNL({"Arts": 9, "Tech": 1})
+    >>> engineers = ao.SingleScoreMNL({"Arts": 1, "Tech": 9})
+    >>> ao.Mixture([artists, engineers], [1, 3]).demand({"Arts": 0, "Tech": 0}).round(6).to_dict()
+    {'Arts': 0.3, 'Tech': 0.7}
     """
 
     oracles = Fixed[tuple[Oracle, ...]]("Build a new one.")
@@ -40,6 +62,10 @@ class Mixture(Oracle):
 
     @property
     def gamma(self) -> pd.Series | None:  # type: ignore[override]
+        """The weighted mean of the segments' γ, or None if one has none.
+
+        A change in it, by `with_gamma` or by a lever, scales every segment's γ for that school alike.
+        """
         if not self.can("with_gamma"):
             return None
         parts = (align(oracle.gamma, self.schools, "gamma") for oracle in self.oracles)
@@ -82,11 +108,15 @@ class Mixture(Oracle):
         segment = rng.choice(len(self.oracles), size, p=self.weights)
         parts = [oracle.sample(int((segment == k).sum()), rng) for k, oracle in enumerate(self.oracles)]
         shape = size, max(part.choices.shape[1] for part in parts)
-        choices, scores, groups = np.full(shape, -1), np.zeros(shape), np.full(size, None)
+        choices = np.full(shape, -1)
+        scores = np.zeros(shape)
+        groups = np.full(size, None)
         for k, (part, places) in enumerate(zip(parts, self._places, strict=True)):
-            rows, width = segment == k, part.choices.shape[1]
+            rows = segment == k
+            width = part.choices.shape[1]
             choices[rows, :width] = np.where(part.choices < 0, -1, places[part.choices])
-            scores[rows, :width], groups[rows] = part.scores, part.groups
+            scores[rows, :width] = part.scores
+            groups[rows] = part.groups
         return Sample(choices, scores, groups if self.groups else None)
 
     def potential(self, algebra: Algebra, cutoffs: Terms) -> Term:
@@ -94,21 +124,22 @@ class Mixture(Oracle):
         return algebra.sum(w * part for w, part in zip(self.weights.tolist(), parts, strict=True))
 
     def formulate(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
-        parts = [oracle.formulate(algebra, *own) for oracle, *own in self._split_terms(cutoffs, gamma)]
+        parts = [oracle.formulate(algebra, p, own) for oracle, p, own in self._split_terms(cutoffs, gamma)]
         return self._mix_terms(algebra, parts)
 
     def formulate_appeal(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Terms:
-        parts = [oracle.formulate_appeal(algebra, *own) for oracle, *own in self._split_terms(cutoffs, gamma)]
+        parts = [oracle.formulate_appeal(algebra, p, own) for oracle, p, own in self._split_terms(cutoffs, gamma)]
         return self._mix_terms(algebra, parts)
 
     def formulate_welfare(self, algebra: Algebra, cutoffs: Terms, gamma: Terms | None) -> Term:
-        parts = [oracle.formulate_welfare(algebra, *own) for oracle, *own in self._split_terms(cutoffs, gamma)]
+        parts = [oracle.formulate_welfare(algebra, p, own) for oracle, p, own in self._split_terms(cutoffs, gamma)]
         return algebra.sum(w * part for w, part in zip(self.weights.tolist(), parts, strict=True))
 
     def form_size(self, exact: bool) -> float:
         return sum(oracle.form_size(exact) for oracle in self.oracles)
 
     def _place(self, oracle: Oracle) -> Positions:
+        """Where each of a segment's schools stands among the mixture's."""
         places = positions(oracle.schools, self.schools, "A segment")
         if len(places) < len(self.schools):
             missing = name_some(self.schools.delete(places))
@@ -116,13 +147,16 @@ class Mixture(Oracle):
         return places
 
     def _split(self, cutoffs: Array) -> list[tuple[Oracle, Array]]:
+        """Each segment with the cutoffs in its own order, and no higher than its own highest score."""
         pairs = zip(self.oracles, self._places, strict=True)
         return [(oracle, np.minimum(cutoffs[places], oracle.top)) for oracle, places in pairs]
 
     def _slopes(self, cutoffs: Array, of: Measure, wrt: Variable) -> Slopes:
-        size, parts = len(cutoffs), []
+        size = len(cutoffs)
+        parts = []
         in_turn = np.arange(size)
         for weight, places, (oracle, own) in zip(self.weights, self._places, self._split(cutoffs), strict=True):
+            # A cutoff above the segment's highest score can move without effect.
             follows = (cutoffs[places] <= oracle.top) | (wrt == "log_gamma")
             to_segment = matrix_of(in_turn, places, follows.astype(float), (size, size))
             to_whole = matrix_of(places, in_turn, np.full(size, weight), (size, size))
@@ -130,11 +164,15 @@ class Mixture(Oracle):
             parts.append(slopes_of(oracle, own, of, wrt).between(before, to_segment))
         return total(parts)
 
-    def _split_terms(self, cutoffs: Terms, gamma: Terms | None) -> list[tuple[Oracle, Any, Any]]:
-        result = []
+    def _split_terms(self, cutoffs: Terms, gamma: Terms | None) -> list[tuple[Oracle, Terms, Terms | None]]:
+        """Each segment with its cutoffs and its γ, in its own order."""
+        result: list[tuple[Oracle, Terms, Terms | None]] = []
         for oracle, places in zip(self.oracles, self._places, strict=True):
-            own_gamma = gamma and self.segment_gamma(oracle, gamma)
-            result.append((oracle, [cutoffs[c] for c in places], own_gamma and [own_gamma[c] for c in places]))
+            own_gamma = None
+            if gamma is not None:
+                scaled = self.segment_gamma(oracle, gamma)
+                own_gamma = [scaled[c] for c in places]
+            result.append((oracle, [cutoffs[c] for c in places], own_gamma))
         return result
 
     def _mix(self, parts: Sequence[Array]) -> Array:

@@ -13,9 +13,12 @@ from .algebra import Terms
 from .base import Oracle, Sample
 from .fixed import Fixed
 
+# The least γ, as a share of the largest, with which the formulas' products and ratios stay within a float's range.
+_LEAST_RATIO = 1e-100
+
 
 class MNL(Oracle):
-    """A student picks among the schools that admit her, and the outside option, in proportion to γ."""
+    """Multinomial logit: a student picks among her offers, and the outside option, in proportion to γ."""
 
     gamma = Fixed[pd.Series]("Use market.replace(gamma=...) or oracle.with_gamma(...).")
     outside = Fixed[float]("Build a new oracle.")
@@ -34,6 +37,7 @@ class MNL(Oracle):
         return other
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:
+        # Ranking by log γ plus Gumbel noise makes the best of any set of offers a logit choice.
         utility = np.log(self._weights) + rng.gumbel(size=(size, len(self.schools)))
         choices = np.argsort(-utility, axis=1)
         scores = np.take_along_axis(self._sample_scores(size, rng), choices, axis=1)
@@ -54,7 +58,7 @@ class MNL(Oracle):
             "γ is exp(utility); to close a school, give it a capacity of 0.",
         )
         largest = max(float(values.max()), self.outside)
-        if values.min() < largest * 1e-100:
+        if values.min() < largest * _LEAST_RATIO:
             raise InputError("gamma spans more than 100 orders of magnitude. Raise the smallest values.")
         vars(self)["gamma"] = pd.Series(values, self.schools, name="gamma", copy=True)
         # Demand ignores the scale of γ, so the formulas use weights that sum to 1.

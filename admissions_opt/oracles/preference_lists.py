@@ -1,14 +1,14 @@
 """Demand from a finite set of preference lists."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
 from ..errors import InputError, name_some
 from ..labels import Array, positions, school_index
 from .algebra import Algebra, Term, Terms
-from .base import DemandCurves, Measure, Oracle, Sample, Variable
+from .base import Measure, Oracle, Sample, Variable
+from .curves import DemandCurves
 from .fixed import Fixed
 from .list_slopes import Lists
 from .mixture import normalised
@@ -16,10 +16,35 @@ from .slopes import Slopes
 
 
 class PreferenceLists(Oracle):
-    """Each student holds one of `lists`, favourite first, and will attend no school left off it.
+    """Demand from given preference lists: each student goes to the first school on her list that admits her.
 
-    `weights` are shares or head counts, equal by default. `scores` is "independent" (a lottery at each
-    school) or "single". `schools` adds those that nobody lists; by default they are the labels listed.
+    She attends no school that is left off her list. Scores do not depend on which list a student holds. For records of
+    real applications, with their scores, use `ao.discrete.to_market`.
+
+    Parameters
+    ----------
+    lists : iterable of sequences
+        Each is a list of school labels, favourite first. Lists may differ in length.
+    weights : iterable of float, optional
+        How many students hold each list, as shares or head counts. By default they are equal.
+    scores : {"independent", "single"}, default "independent"
+        Whether a student draws a separate score at each school, as with a lottery at each, or has one for all.
+    schools : iterable, optional
+        Every school, including any that nobody lists. By default they are the labels in `lists`, sorted.
+
+    Raises
+    ------
+    InputError
+        If a list names a school twice, or one that is not in `schools`, or if there is not one weight for each list.
+
+    Examples
+    --------
+    Three students in four try North and then South. The rest will only go to South.
+
+    >>> import admissions_opt as ao
+    >>> oracle = ao.PreferenceLists([["North", "South"], ["South"]], weights=[3, 1])
+    >>> oracle.demand({"North": 0.5, "South": 0.0}).to_dict()
+    {'North': 0.375, 'South': 0.625}
     """
 
     scores = Fixed[str]("Build a new oracle.")
@@ -27,10 +52,10 @@ class PreferenceLists(Oracle):
 
     def __init__(
         self,
-        lists: Iterable[Sequence[Any]],
+        lists: Iterable[Sequence[Hashable]],
         weights: Iterable[float] | None = None,
         scores: str = "independent",
-        schools: Iterable[Any] | None = None,
+        schools: Iterable[Hashable] | None = None,
     ) -> None:
         if scores not in ("independent", "single"):
             raise InputError(f'scores must be "independent" or "single", not {scores!r}.')
@@ -57,7 +82,8 @@ class PreferenceLists(Oracle):
         return self.demand_curves(cutoffs)(cutoffs)
 
     def demand_curves(self, cutoffs: Array) -> DemandCurves:
-        schools, size = self._choices[self._listed], len(cutoffs)
+        schools = self._choices[self._listed]
+        size = len(cutoffs)
         weights = np.broadcast_to(self.weights[:, None], self._choices.shape)[self._listed]
         reach = self._reach(cutoffs)[self._listed]
         if self.piecewise_linear:
@@ -88,8 +114,10 @@ class PreferenceLists(Oracle):
         for row, weight in zip(self._choices.tolist(), self.weights.tolist(), strict=True):
             tried: frozenset[int] = frozenset()
             for school in (school for school in row if school >= 0):
-                reach, cutoff = rejected[tried], cutoffs[school]
-                if (now := tried | {school}) not in rejected:
+                reach = rejected[tried]
+                cutoff = cutoffs[school]
+                now = tried | {school}
+                if now not in rejected:
                     if not tried:
                         rejected[now] = cutoff
                     elif self.piecewise_linear:
@@ -124,9 +152,10 @@ class PreferenceLists(Oracle):
         return reach
 
 
-def _in_order(labels: list[Any]) -> list[Any]:
+def _in_order(labels: list[Hashable]) -> list[Hashable]:
+    """The distinct labels: sorted if they can be, and otherwise in order of first mention."""
     distinct = list(dict.fromkeys(labels))
     try:
-        return sorted(distinct)
+        return sorted(distinct)  # type: ignore[type-var]
     except TypeError:
         return distinct

@@ -16,6 +16,7 @@ from .single_score import SingleScoreMNL
 
 # Schools whose t differ by less than this share count as tied.
 _TIED = 1e-10
+_ROUNDING = 1e-12  # relative, in a γ
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def has_concave_welfare(oracle: Oracle) -> bool:
     if not has_convex_cutoffs(oracle) or type(oracle).welfare is not SingleScoreMNL.welfare:
         return False
     assert isinstance(oracle, SingleScoreMNL)
-    return bool(oracle._fallback <= (np.asarray(oracle.gamma).min() + oracle.outside) * (1 + 1e-12))
+    return bool(oracle._fallback <= (np.asarray(oracle.gamma).min() + oracle.outside) * (1 + _ROUNDING))
 
 
 class SeatTangents:
@@ -55,7 +56,8 @@ class SeatTangents:
         self._weights = oracle._weights[self.order]
         self._ratios = seats / self._weights
         self._offered = np.cumsum(self._weights) + oracle._outside_weight
-        self._least_open, self._steepest = least_open[self.order], steepest[self.order]
+        self._least_open = least_open[self.order]
+        self._steepest = steepest[self.order]
         seats_above = np.append(np.cumsum(seats[:0:-1])[::-1], 0.0)
         # The schools that would admit more students than there are come first, and have a cutoff of 0.
         self._open_count = int((seats_above + self._ratios * self._offered >= 1).sum())
@@ -88,7 +90,8 @@ class SeatTangents:
 
     def welfare_loss(self) -> Plane:
         """Below minus welfare."""
-        oracle, count = self._oracle, self._open_count
+        oracle = self._oracle
+        count = self._open_count
         least_offer = np.log(self._offered[count - 1] if count else oracle._fallback / oracle._total)
         # The rise in G (log G − least_offer) as each school joins the offer G, for each unit of its γ.
         before = np.append(oracle._outside_weight, self._offered[:-1])

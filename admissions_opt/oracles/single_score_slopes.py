@@ -25,7 +25,8 @@ class Bands:
 
     def demand_in_cutoffs(self) -> Slopes:
         """A school loses its share of the students at its cutoff, and gains a share of those that higher ones lose."""
-        weights, offered = self.weights[:, None], self.offered[:, None]
+        weights = self.weights[:, None]
+        offered = self.offered[:, None]
         share = weights / offered
         release = share[1:] / offered[:-1]
 
@@ -45,7 +46,9 @@ class Bands:
 
     def demand_in_log_gamma(self) -> Slopes:
         """A symmetric matrix. Two schools compete in the bands above both of their cutoffs."""
-        weights, offered, widths = self.weights[:, None], self.offered[:, None], self.widths[:, None]
+        weights = self.weights[:, None]
+        offered = self.offered[:, None]
+        widths = self.widths[:, None]
         demand = weights * suffix_sums(widths / offered)
 
         def times(columns: Array) -> Array:
@@ -62,18 +65,19 @@ class Bands:
 
     def _structure(self) -> Structure:
         """y is the mass of students passed down to each school and those below it. Every coefficient is in [0, 1]."""
-        order, size = self.order, len(self.order)
+        order = self.order
+        size = len(order)
         share = self.weights / self.offered
+        passed_on = self.offered[:-1] / self.offered[1:]
         lower = np.arange(size - 1)
         passed_down = Recurrence(
             output=sparse.csr_array((share[:-1], (order[:-1], lower)), (size, size - 1)),
-            feedback=sparse.csr_array(
-                ((self.offered[:-1] / self.offered[1:])[:-1], (lower[:-1], lower[1:])), (size - 1, size - 1)
-            ),
+            feedback=sparse.csr_array((passed_on[:-1], (lower[:-1], lower[1:])), (size - 1, size - 1)),
             source=sparse.csr_array((share[1:], (lower, order[1:])), (size - 1, size)),
         )
         return Structure.of(sparse.diags_array(-self.by_school(share), format="csr"), (passed_down,))
 
 
 def suffix_sums(values: Array) -> Array:
+    """Each value plus all those after it."""
     return np.cumsum(values[::-1], axis=0)[::-1]

@@ -28,6 +28,11 @@ def matrix_of(rows: Positions, columns: Positions, values: Array, shape: tuple[i
     return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape).astype(float)
 
 
+def require_room_for(rows: int, columns: int) -> None:
+    """Raise unless a dense matrix of this shape fits in memory, with three working copies."""
+    require_memory(32 * rows * columns, f"A Jacobian for {columns:,} schools", 'Use method="tatonnement".')
+
+
 def diagonal_matrix(values: Array) -> Matrix:
     return np.diag(values) if len(values) <= MOST_FOR_DENSE else sparse.diags_array(values, format="csr")
 
@@ -67,14 +72,20 @@ class Structure:
 
 
 class Slopes(ABC):
-    """A matrix of derivatives, known by its products with columns of numbers.
+    """A matrix of derivatives that need not store all its entries, for an oracle with many schools.
 
-    An oracle's `linearise` returns one. Build it with `from_matrix`, `from_low_rank` or `from_products`,
-    and join parts with `+`.
+    Your oracle's `linearise` returns one, with ∂ demand[row] / ∂ cutoff[column]. Build it with `from_matrix`,
+    `from_low_rank` or `from_products`, and add parts together with `+`. Solves then follow its structure.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The numbers of rows and columns.
 
     Examples
     --------
-    >>> slopes = Slopes.from_low_rank(-np.ones(2), np.ones((2, 1)), np.full((2, 1), 0.25))
+    >>> import admissions_opt as ao
+    >>> slopes = ao.Slopes.from_low_rank([-1, -1], [[1], [1]], [[0.25], [0.25]])
     >>> slopes.dense().tolist()
     [[-0.75, 0.25], [0.25, -0.75]]
     """
@@ -83,19 +94,47 @@ class Slopes(ABC):
 
     @staticmethod
     def from_matrix(matrix: Array | sparse.sparray | sparse.spmatrix) -> "Slopes":
-        """From a NumPy array or a SciPy sparse matrix."""
+        """Slopes whose entries are all given.
+
+        Parameters
+        ----------
+        matrix : ndarray or SciPy sparse matrix
+
+        Returns
+        -------
+        Slopes
+        """
         return _Explicit(sparse.csr_array(matrix) if sparse.issparse(matrix) else np.asarray(matrix, dtype=float))
 
     @staticmethod
     def from_low_rank(diagonal: Array, left: Array, right: Array) -> "Slopes":
-        """diag(`diagonal`) + `left` `right`ᵀ, where `left` and `right` have a row for each school."""
+        """The slopes `diag(diagonal) + left @ right.T`. A linear solve then takes O(n k²) steps.
+
+        Parameters
+        ----------
+        diagonal : ndarray of shape (n,)
+        left, right : ndarray of shape (n, k)
+
+        Returns
+        -------
+        Slopes
+        """
         return _LowRank(*(np.asarray(part, dtype=float) for part in (diagonal, left, right)))
 
     @staticmethod
     def from_products(times: Product, transposed_times: Product, diagonal: Array) -> "Slopes":
-        """From functions that multiply the matrix, and its transpose, by a 2-D array of columns.
+        """Slopes that are known only by their products. Linear systems in them are solved iteratively, by GMRES.
 
-        `diagonal` is the matrix's own, or an estimate of it. It preconditions the iterative solves.
+        Parameters
+        ----------
+        times, transposed_times : callable
+            They multiply the matrix, and its transpose, by a 2-D array of columns.
+        diagonal : ndarray
+            The matrix's diagonal, or an estimate of it, which preconditions the solves.
+
+        Returns
+        -------
+        Slopes
         """
         values = np.asarray(diagonal, dtype=float)
         return Products(
@@ -107,40 +146,84 @@ class Slopes(ABC):
 
     @abstractmethod
     def times(self, columns: Array) -> Array:
-        """The product with a 2-D array."""
+        """The product `matrix @ columns`.
+
+        Parameters
+        ----------
+        columns : 2-D ndarray
+
+        Returns
+        -------
+        ndarray
+        """
 
     @abstractmethod
     def transposed_times(self, columns: Array) -> Array:
-        """The product of the transpose with a 2-D array."""
+        """The product `matrix.T @ columns`.
+
+        Parameters
+        ----------
+        columns : 2-D ndarray
+
+        Returns
+        -------
+        ndarray
+        """
 
     def structure(self, thin: bool = False) -> Structure:
-        """For the library's own use. If `thin`, it leaves out the links that would fill a sparse factorisation."""
+        """The form to factorise. If `thin`, it leaves out the links that would fill a sparse factorisation.
+
+        :meta private:
+        """
         return Structure.of(self.dense())
 
     def dense(self) -> Array:
-        """Every entry, as an array."""
+        """Every entry of the matrix.
+
+        Returns
+        -------
+        ndarray
+        """
         rows, columns = self.shape
-        require_memory(32 * rows * columns, f"A Jacobian for {columns:,} schools", 'Use method="tatonnement".')
+        require_room_for(rows, columns)
         if rows < columns:
             return self.transposed_times(np.eye(rows)).T
         return self.times(np.eye(columns))
 
     def sketch(self, tolerance: float) -> "Slopes":
-        """For the library's own use: cheaper slopes, for a Newton step or a tangent, right to about `tolerance`."""
+        """Cheaper slopes, for a Newton step or a tangent, that are right to about `tolerance`.
+
+        :meta private:
+        """
         return self
 
     def row_checksums(self) -> Array:
-        """For the library's own use: NaN or infinite in any row that is known to hold such a number."""
+        """For each row, NaN or infinity if the row is known to hold such a number.
+
+        :meta private:
+        """
         return np.zeros(self.shape[0])
 
     def between(self, before: Matrix, after: Matrix) -> "Slopes":
-        """`before` × this × `after`."""
+        """The product `before @ matrix @ after`.
+
+        :meta private:
+        """
         if isinstance(before, np.ndarray) and isinstance(after, np.ndarray):
             return _Explicit(before @ self.times(after))
         return _Between(sparse.csr_array(before), self, sparse.csr_array(after))
 
     def scaled(self, rows: Array | float = 1.0, columns: Array | float = 1.0) -> "Slopes":
-        """With each row and each column multiplied by a factor."""
+        """The slopes with each row and each column multiplied by a factor.
+
+        Parameters
+        ----------
+        rows, columns : ndarray or float, default 1
+
+        Returns
+        -------
+        Slopes
+        """
         height, width = self.shape
         return self.between(diagonal_matrix(np.full(height, rows)), diagonal_matrix(np.full(width, columns)))
 
@@ -154,7 +237,7 @@ def total(parts: Sequence[Slopes]) -> Slopes:
         return parts[0]
     if max(parts[0].shape) <= MOST_FOR_DENSE:
         return _Explicit(np.sum([part.dense() for part in parts], axis=0))
-    return _Sum(parts)
+    return _SumOfSlopes(parts)
 
 
 class Products(Slopes):
@@ -256,7 +339,7 @@ class _Between(Slopes):
         return _Between(self._before, self._inner.sketch(tolerance), self._after)
 
 
-class _Sum(Slopes):
+class _SumOfSlopes(Slopes):
     def __init__(self, parts: Sequence[Slopes]) -> None:
         self.shape = parts[0].shape
         self._parts = parts
@@ -271,7 +354,7 @@ class _Sum(Slopes):
         return np.sum([part.row_checksums() for part in self._parts], axis=0)
 
     def sketch(self, tolerance: float) -> Slopes:
-        return _Sum([part.sketch(tolerance) for part in self._parts])
+        return _SumOfSlopes([part.sketch(tolerance) for part in self._parts])
 
     def structure(self, thin: bool = False) -> Structure:
         parts = [part.structure(thin) for part in self._parts]
