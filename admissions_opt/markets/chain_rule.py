@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..labels import Array
+from ..labels import Array, Mask
 from ..oracles.slopes import Matrix, Slopes, matrix_of, total
 from .conditions import Conditions, Point
 from .segments import Segment
+
+_NO_GROUP = -1  # a position that no holding has, so its cutoffs are the schools' own
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Chain:
     passes_on: Array  # by school: ∂ cutoff / ∂ what the limits charge it
     follows: Array  # by holding: ∂ the group's cutoff / ∂ the school's
     room: Array  # by holding: −∂ the group's cutoff / ∂ the holding's price
-    empty: NDArray[np.bool_]  # by holding: whether it keeps seats empty
+    empty: Mask  # by holding: whether it keeps seats empty
 
     @classmethod
     def at(cls, conditions: Conditions, point: Point) -> "Chain":
@@ -47,7 +48,7 @@ class Chain:
     @cached_property
     def cutoff_moves(self) -> Matrix:
         """∂ the schools' cutoffs / ∂ prices."""
-        return self._moves_of(group=-1) if len(self.room) else self.moves[0]
+        return self._moves_of(_NO_GROUP) if len(self.room) else self.moves[0]
 
     @cached_property
     def moves(self) -> list[Matrix]:
@@ -93,8 +94,11 @@ class Chain:
         return range(max(len(self.conditions.oracle.groups), 1))
 
     def _moves_of(self, group: int) -> Matrix:
-        conditions, size = self.conditions, len(self.span)
-        schools, following = np.arange(size), self.following(group)
+        """A group's cutoff moves with the school's own price, with each limit's, and with its holding's."""
+        conditions = self.conditions
+        size = len(self.span)
+        schools = np.arange(size)
+        following = self.following(group)
         limit, member = np.nonzero(conditions.weights)
         charges = conditions.weights[limit, member] * (following * self.passes_on)[member]
         held = np.flatnonzero(conditions.held_group == group)
@@ -106,7 +110,9 @@ class Chain:
         )
 
     def _effects_of(self, group: int) -> Matrix:
-        conditions, size = self.conditions, len(self.span)
+        """A student of the group uses up the slack of her school and of its limits, and adds to her holding's."""
+        conditions = self.conditions
+        size = len(self.span)
         schools = np.arange(size)
         limit, member = np.nonzero(conditions.weights)
         held = np.flatnonzero(conditions.held_group == group)

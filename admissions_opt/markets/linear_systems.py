@@ -9,12 +9,11 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from ..labels import Array, Positions
+from ..labels import Array, Mask, Positions
 from ..oracles.slopes import MOST_FOR_DENSE, Slopes, Structure
 
 # Added to the scaled diagonal, so that a singular system gives a huge solution rather than a pivot of 0.
@@ -23,12 +22,14 @@ _NUDGE = 1e-15
 SINGULAR = 1e11
 # A sparse factorisation of this size is quick however much it fills.
 _MOST_FOR_ANY_FILL = 400
+# About what GMRES needs for one right-hand side. With many of those, it is quicker to form the whole matrix.
 _PRODUCTS_PER_SOLVE = 30
+_GMRES_TOLERANCE = 1e-12
 _GMRES_RESTART = 100
 _GMRES_CYCLES = 5
 
 
-class Solver(Protocol):
+class LinearSolver(Protocol):
     def __call__(self, right: Array, /, transposed: bool = False) -> Array:
         """The solution for each column of `right`."""
 
@@ -36,7 +37,7 @@ class Solver(Protocol):
 class LinearSystem:
     """Square slopes, ready to be solved in any subset of their rows and the same columns."""
 
-    def __init__(self, slopes: Slopes, columns: int = 1, tolerance: float = 1e-12) -> None:
+    def __init__(self, slopes: Slopes, columns: int = 1, tolerance: float = _GMRES_TOLERANCE) -> None:
         """`columns` is about how many right-hand sides there will be. `tolerance` is for GMRES, where it is used."""
         self.slopes = slopes
         self._tolerance = tolerance
@@ -52,7 +53,7 @@ class LinearSystem:
         self.structure = Structure.of(slopes.dense()) if needs_dense else structure
         self.diagonal: Array = np.abs(self.structure.direct.diagonal())
 
-    def solver(self, free: NDArray[np.bool_], shift: Array | None = None) -> Solver:
+    def solver(self, free: Mask, shift: Array | None = None) -> LinearSolver:
         """Factorise the `free` rows and columns, with `shift` added to the diagonal.
 
         Solutions have every row, and are 0 in those that are not free. Raises LinAlgError at a pivot of 0.
@@ -61,6 +62,7 @@ class LinearSystem:
         if not len(places):
             return lambda right, transposed=False: np.zeros(right.shape)
         added = np.zeros(len(places)) if shift is None else shift[places]
+        # Each row is divided by its diagonal, since schools differ in size by orders of magnitude.
         scale = self.diagonal[places] + added
         scale[scale == 0] = 1.0
         direct = self.structure.direct
@@ -82,7 +84,7 @@ class LinearSystem:
 
         return solve
 
-    def undetermined(self, solve: Solver) -> int | None:
+    def undetermined(self, solve: LinearSolver) -> int | None:
         """None if `solve` is of a regular system. Otherwise a row and column to strike out, by inverse iteration."""
         probe = 1 + np.cos(np.arange(len(self.diagonal)))[:, None] / 2
         null = np.abs(solve(probe * self.diagonal[:, None]))
@@ -103,7 +105,7 @@ class LinearSystem:
         return product
 
 
-def _dense_solver(matrix: Array) -> Solver:
+def _dense_solver(matrix: Array) -> LinearSolver:
     factors, pivots, failed = lapack.dgetrf(matrix)
     if failed:
         raise np.linalg.LinAlgError("The matrix is singular.")
@@ -114,18 +116,22 @@ def _dense_solver(matrix: Array) -> Solver:
     return solve
 
 
-def _structured_solver(structure: Structure, places: Positions, scale: Array, shift: Array) -> Solver:
+def _structured_solver(structure: Structure, places: Positions, scale: Array, shift: Array) -> LinearSolver:
+    """Woodbury's identity: (S + L Rᵀ)⁻¹ = S⁻¹ − S⁻¹ L (I + Rᵀ S⁻¹ L)⁻¹ Rᵀ S⁻¹, where S is the sparse part."""
     solve_sparse = _sparse_solver(structure, places, scale, shift)
     if not structure.left.size:
         return solve_sparse
-    left, right = structure.left[places] / scale[:, None], structure.right[places]
+    left = structure.left[places] / scale[:, None]
+    right = structure.right[places]
     # Balanced columns keep the small system of Woodbury's identity well scaled.
-    left_sizes, right_sizes = np.abs(left).max(axis=0), np.abs(right).max(axis=0)
+    left_sizes = np.abs(left).max(axis=0)
+    right_sizes = np.abs(right).max(axis=0)
     used = left_sizes * right_sizes * len(places) > _NUDGE
     if not used.any():
         return solve_sparse
     balance = np.sqrt(right_sizes[used]) / np.sqrt(left_sizes[used])
-    solved_left, right = solve_sparse(left[:, used] * balance), right[:, used] / balance
+    solved_left = solve_sparse(left[:, used] * balance)
+    right = right[:, used] / balance
     solve_small = _dense_solver(np.eye(len(balance)) + right.T @ solved_left)
 
     def solve(columns: Array, transposed: bool = False) -> Array:
@@ -137,9 +143,10 @@ def _structured_solver(structure: Structure, places: Positions, scale: Array, sh
     return solve
 
 
-def _sparse_solver(structure: Structure, places: Positions, scale: Array, shift: Array) -> Solver:
-    """For all but the part of low rank."""
-    size, rows = len(places), sparse.diags_array(1 / scale)
+def _sparse_solver(structure: Structure, places: Positions, scale: Array, shift: Array) -> LinearSolver:
+    """Sparse LU of all but the part of low rank. Each recurrence's values are extra unknowns."""
+    size = len(places)
+    rows = sparse.diags_array(1 / scale)
     matrix = rows @ structure.direct[places][:, places] + sparse.diags_array(shift)
     if recurrences := structure.recurrences:
         output = rows @ sparse.hstack([each.output[places] for each in recurrences])
@@ -164,7 +171,11 @@ def _sparse_solver(structure: Structure, places: Positions, scale: Array, shift:
     return solve
 
 
-def _iterative_solver(product: Callable[[Array, bool], Array], approximate: Solver, tolerance: float) -> Solver:
+def _iterative_solver(
+    product: Callable[[Array, bool], Array], approximate: LinearSolver, tolerance: float
+) -> LinearSolver:
+    """Restarted GMRES on the exact `product`, preconditioned by the solver of an approximation."""
+
     def solve(right: Array, transposed: bool = False) -> Array:
         # Preconditioning on the right leaves GMRES to judge the true residual.
         def preconditioned(vector: Array) -> Array:

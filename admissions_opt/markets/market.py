@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,51 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, align, number, reject
 from ..oracles.base import Oracle
-from .rules import Provisions, Rule
+from .rules import LEAST_HEAD_COUNT, Provisions, Rule
+
+_ROUNDING = 1e-12  # by which reserves may exceed a capacity, as a share of it
+_CERTAIN_HEAD_COUNT = 10
 
 
 class Market:
-    """`capacity` is in the unit of `students`: head counts, or shares if `students` is 1.
+    """An admissions market: how students choose, how many seats each school has, and any rules.
 
-    A capacity of 0 closes a school, and `inf` lifts its limit. A market does not change once built:
-    `replace` makes a new one.
+    Each school admits every student whose score reaches its cutoff, and each student goes to her favourite among the
+    schools that admit her. `ao.solve` finds the cutoffs at which no school is over capacity, and every school that
+    turns anyone away is full. A market does not change once built: `replace` makes a new one.
+
+    Parameters
+    ----------
+    oracle : Oracle
+        The model of demand, such as `SingleScoreMNL(gamma)`. It also names the schools.
+    capacity : Series, dict, sequence or float
+        Seats, in the unit of `students`. A Series or dict lines up by label, a sequence is in the order of the
+        oracle's schools, and one number serves every school. 0 closes a school, and `inf` lifts its limit.
+    students : float, default 1
+        How many students there are. With 1, capacities and results are shares of the students.
+    rules : iterable of Quota, CutoffBounds or Reserve, optional
+        A rule with no name is named by its class and its place in the list, as in "Quota 1".
+
+    Attributes
+    ----------
+    rule_names : list of str
+        The name of each rule.
+    shares : ndarray
+        Each school's capacity divided by `students`.
+
+    Raises
+    ------
+    InputError
+        If a capacity is missing or negative, or looks like a head count while `students` is 1. Also if a rule names
+        an unknown school or group, a minimum cutoff is above a maximum, or reserves exceed a school's capacity.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> oracle = ao.SingleScoreMNL({"North": 1, "South": 3})
+    >>> market = ao.Market(oracle, capacity={"North": 400, "South": 300}, students=1000)
+    >>> ao.solve(market).cutoffs.round(6).to_dict()
+    {'North': 0.3, 'South': 0.6}
     """
 
     def __init__(self, oracle: Oracle, capacity: PerSchool, students: float = 1.0, rules: Iterable[Rule] = ()) -> None:
@@ -43,34 +79,63 @@ class Market:
 
     @property
     def oracle(self) -> Oracle:
+        """The model of demand."""
         return self._oracle
 
     @property
     def schools(self) -> pd.Index:
+        """The schools' labels, in the order that every result follows."""
         return self._oracle.schools
 
     @property
     def capacity(self) -> pd.Series:
+        """Each school's seats, in the unit of `students`. It is a copy: to change the market, pass it to `replace`."""
         return pd.Series(self._seats, self.schools, name="capacity", copy=True)
 
     @property
     def students(self) -> float:
+        """How many students there are, or 1 if the market is in shares."""
         return self._students
 
     @property
     def rules(self) -> tuple[Rule, ...]:
+        """The quotas, bounds on cutoffs and reserves."""
         return self._rules
 
     def replace(
         self,
         *,
         oracle: Oracle | None = None,
-        gamma: PerSchool = None,
-        capacity: PerSchool = None,
+        gamma: PerSchool | None = None,
+        capacity: PerSchool | None = None,
         students: float | None = None,
         rules: Iterable[Rule] | None = None,
     ) -> "Market":
-        """A changed copy. `gamma` and `capacity` may name only the schools that change."""
+        """A changed copy of the market, for a what-if. Whatever you leave out stays as it is.
+
+        Parameters
+        ----------
+        oracle : Oracle, optional
+        gamma : Series, dict, sequence or float, optional
+            New preferabilities, on the scale of the old. A Series or dict may name only the schools that change.
+        capacity : Series, dict, sequence or float, optional
+            New numbers of seats. A Series or dict may name only the schools that change.
+        students : float, optional
+            A new number of students. Capacities are not rescaled.
+        rules : iterable of Quota, CutoffBounds or Reserve, optional
+            These take the place of all the present rules. Give `[]` to drop them.
+
+        Returns
+        -------
+        Market
+
+        Examples
+        --------
+        >>> import admissions_opt as ao
+        >>> larger = ao.datasets.pallet_town().replace(capacity={"D": 0.25})
+        >>> ao.solve(larger).cutoffs.round(6).to_dict()
+        {'A': 0.15, 'B': 0.25, 'C': 0.35, 'D': 0.5}
+        """
         oracle = self.oracle if oracle is None else oracle
         if gamma is not None:
             oracle = oracle.with_gamma(gamma if oracle.gamma is None else _updated(oracle.gamma, gamma, "gamma"))
@@ -81,7 +146,7 @@ class Market:
             self.rules if rules is None else rules,
         )
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Market":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Market":
         # Cloning a Pyomo model must not copy an oracle, which may hold anything.
         return self
 
@@ -92,29 +157,32 @@ class Market:
         )
 
     def _check_provisions(self) -> None:
+        """Refuse rules that contradict one another, whatever the demand."""
         if bounds := self.provisions.bounds:
-            crossed = np.max([b.lower for b in bounds], axis=0) > np.min([b.upper for b in bounds], axis=0)
-            reject(crossed, self.schools, "The minimum cutoff is above the maximum", "Change one of them.")
+            floor = np.max([bound.lower for bound in bounds], axis=0)
+            ceiling = np.min([bound.upper for bound in bounds], axis=0)
+            reject(floor > ceiling, self.schools, "The minimum cutoff is above the maximum", "Change one of them.")
         if holdings := self.provisions.holdings:
             counts = Counter((holding.group, holding.school) for holding in holdings)
             if twice := [self.schools[school] for (_, school), count in counts.items() if count > 1]:
                 raise InputError(f"One group has two reserves at {name_some(twice)}. Merge them.")
-            held = np.bincount([h.school for h in holdings], [h.seats for h in holdings], len(self.schools))
-            too_many = held > self.shares * (1 + 1e-12)
+            seats = np.array([holding.seats for holding in holdings], dtype=float)
+            held = np.bincount([holding.school for holding in holdings], seats, len(self.schools))
+            too_many = held > self.shares * (1 + _ROUNDING)
             reject(too_many, self.schools, "Reserves exceed the capacity", "Reserve fewer seats, or use share=.")
 
 
 def _reject_head_counts(seats: Array, schools: pd.Index) -> None:
-    # A share a little above 1 is a fair way to say "no limit"; whole numbers from 2 up are head counts.
-    if seats.max() >= 2:
-        finite = seats[np.isfinite(seats) & (seats > 0)]
-        if finite.size and finite.max() >= 2 and (finite.min() >= 1 or finite.max() >= 10):
-            reject(
-                np.isfinite(seats) & (seats >= 2),
-                schools,
-                "capacity looks like a head count, but students is 1, so it is read as a share,",
-                "Give the number of students (students=N, or --students N). For no limit, use inf.",
-            )
+    """A share above 1 is a fair way to say "no limit", so one small number among true shares is let through."""
+    limited = np.isfinite(seats) & (seats > 0)
+    suspects = limited & (seats >= LEAST_HEAD_COUNT)
+    if suspects.any() and (seats[limited].min() >= 1 or seats[limited].max() >= _CERTAIN_HEAD_COUNT):
+        reject(
+            suspects,
+            schools,
+            "capacity looks like a head count, but students is 1, so it is read as a share,",
+            "Give the number of students (students=N, or --students N). For no limit, use inf.",
+        )
 
 
 def _names(rules: tuple[Rule, ...]) -> list[str]:

@@ -14,6 +14,7 @@ from .conditions import NO_LIMIT, TOLERANCE, Conditions
 from .piece import Piece
 from .rules import Provisions, Reserve
 
+# "capacity", "gamma" or "students", or a kind with the name of its rule or group: see `Sensitivity`.
 Parameter: TypeAlias = str | tuple[str, str]
 _MOVE_SCORES = ("bonus", "lower", "upper")
 
@@ -33,8 +34,14 @@ class Push:
     def zeros(cls, conditions: Conditions, count: int) -> "Push":
         by_school = len(conditions.capacity), count
         by_segment = max(len(conditions.oracle.groups), 1), *by_school
-        shapes = (conditions.holdings.stop, count), by_school, by_segment, by_segment, by_school, (1, count)
-        return cls(*map(np.zeros, shapes))
+        return cls(
+            seats=np.zeros((conditions.holdings.stop, count)),
+            cutoffs=np.zeros(by_school),
+            group_cutoffs=np.zeros(by_segment),
+            bonus=np.zeros(by_segment),
+            log_gamma=np.zeros(by_school),
+            students=np.zeros((1, count)),
+        )
 
 
 class Parameters:
@@ -68,6 +75,7 @@ class Parameters:
         raise InputError(f"This market has no parameter {parameter!r}.")
 
     def push(self, changes: Mapping[Parameter, Array], count: int) -> Push:
+        """What `count` columns of changes in the parameters come to."""
         push = Push.zeros(self._conditions, count)
         for parameter, change in changes.items():
             kind, name = _split(parameter)
@@ -86,7 +94,8 @@ class Parameters:
         return push
 
     def gradient(self, parameter: Parameter, pull: Push) -> Array:
-        self.size(parameter)
+        """The transpose of `push`: a gradient in one parameter, from the gradient in all that it pushes."""
+        self.size(parameter)  # refuses a parameter that the market lacks
         kind, name = _split(parameter)
         if kind == "gamma":
             return pull.log_gamma / self._gamma
@@ -109,7 +118,8 @@ class Parameters:
 
     def _bound(self, side: str, name: str) -> tuple[Array, Array]:
         """How the schools' cutoffs, and each segment's, follow one side of a rule's bounds."""
-        piece, bounds = self._piece, self._market.provisions.bounds
+        piece = self._piece
+        bounds = self._market.provisions.bounds
         # Of several rules that set the same bound, the first counts.
         tightest = np.argmax([bound.lower if side == "lower" else -bound.upper for bound in bounds], axis=0)
         counts = np.array([bound.name == name for bound in bounds])[tightest]
@@ -124,7 +134,8 @@ def seat_slopes(conditions: Conditions, parameter: Parameter) -> Matrix:
     """∂ `Push.seats` / ∂ the capacities, the number of students or a rule's level."""
     kind, name = _split(parameter)
     market = conditions.market
-    size, count = len(conditions.capacity), conditions.holdings.stop
+    size = len(conditions.capacity)
+    count = conditions.holdings.stop
     limited = conditions.capacity < NO_LIMIT
     held = np.arange(conditions.holdings.start, count)
     if kind == "students":
@@ -150,6 +161,7 @@ def _held_per_seat(conditions: Conditions) -> Array:
     market = conditions.market
     if not market.provisions.holdings:
         return np.zeros(0)
+    # Held seats are linear in the capacity, so applying the rules to twice the seats gives the slope exactly.
     doubled = Provisions(market.oracle, market.students, 2 * market.shares)
     for rule, name in zip(market.rules, market.rule_names, strict=True):
         rule.apply(doubled, name)

@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..labels import Array
+from ..labels import Array, Mask
 from .chain_rule import Chain
 from .conditions import TOLERANCE, Conditions, Point
-from .linear_systems import SINGULAR, LinearSystem, Solver
+from .linear_systems import SINGULAR, LinearSolver, LinearSystem
 from .market import Market
 from .segments import Segment
 
@@ -27,9 +26,13 @@ class Piece:
 
     def __init__(self, conditions: Conditions, point: Point) -> None:
         conditions.require_derivatives()
-        self._conditions, self._point = conditions, point
-        own, limits, holdings = conditions.own, conditions.limits, conditions.holdings
-        at_lowest, at_highest = point.below <= TOLERANCE, point.above <= TOLERANCE
+        self._conditions = conditions
+        self._point = point
+        own = conditions.own
+        limits = conditions.limits
+        holdings = conditions.holdings
+        at_lowest = point.below <= TOLERANCE
+        at_highest = point.above <= TOLERANCE
         self.free = ~at_lowest & ~at_highest
         self.free[limits] = ~at_lowest[limits] | (conditions.levels == 0)
 
@@ -45,18 +48,26 @@ class Piece:
             passes_on |= self._open_closed_schools()
         self._drop_redundant_limits()
 
+        # A reserve that the group cannot fill holds the group's cutoff on the floor.
         short = point.slack[holdings] < -TOLERANCE * conditions.scale[holdings]
         floored = at_highest[holdings] & (short | ~at_lowest[holdings])
-        span, room = np.ones(len(charged)), np.ones(len(short))
-        self.chain = Chain(conditions, span, 1.0 * passes_on, 1.0 - floored, room, conditions.held_hard & floored)
+        self.chain = Chain(
+            conditions,
+            span=np.ones(len(charged)),
+            passes_on=1.0 * passes_on,
+            follows=1.0 - floored,
+            room=np.ones(len(short)),
+            empty=conditions.held_hard & floored,
+        )
         self.segments = self._untied_segments()
         self.slopes = [segment.slopes() for segment in self.segments]
         self.solve = self._solver(LinearSystem(self.chain.jacobian(self.segments, self.slopes)))
 
-    def _open_closed_schools(self) -> NDArray[np.bool_]:
+    def _open_closed_schools(self) -> Mask:
         """Free the prices of schools with no seats. Return the schools that a quota of 0 would open first."""
         conditions = self._conditions
         shut = conditions.weights[conditions.levels == 0]
+        # A school that is closed for two reasons stays closed when one is lifted.
         reasons = (shut > 0).sum(axis=0) + (conditions.capacity == 0)
         self.free[conditions.own] |= (conditions.capacity == 0) & (reasons == 1)
         weights = np.where((shut > 0) & (reasons == 1), shut, np.inf)
@@ -91,7 +102,7 @@ class Piece:
             keys[np.abs(keys) <= TOLERANCE] = 0.0
         return [_untied(replace(each, cutoffs=np.minimum(each.cutoffs, highest)), keys) for each in segments]
 
-    def _solver(self, system: LinearSystem) -> Solver:
+    def _solver(self, system: LinearSystem) -> LinearSolver:
         """Factorise. While the free prices are not determined, hold one that takes part in the singularity."""
         self.free &= system.diagonal > 0
         shift = None
@@ -99,6 +110,7 @@ class Piece:
             try:
                 solve = system.solver(self.free, shift)
             except np.linalg.LinAlgError:
+                # A shift this small gets past a pivot of 0, and leaves the system recognisably singular.
                 shift = system.diagonal / SINGULAR / 100 if shift is None else 2 * shift
                 continue
             if (culprit := system.undetermined(solve)) is None:
@@ -108,6 +120,7 @@ class Piece:
 
 
 def knows_order(market: Market) -> bool:
+    """Whether the order of the equilibrium cutoffs follows from the capacities, with no solve."""
     return market.oracle.can("competitiveness") and not market.rules
 
 
@@ -120,18 +133,22 @@ def fullness(conditions: Conditions, point: Point) -> Array:
 
 def _untied(segment: Segment, keys: Array) -> Segment:
     """The segment with its tied scores a hair apart, in the order of `keys`."""
-    scores, bonus = segment.lowest_scores, segment.bonus
+    scores = segment.lowest_scores
     highest = 1.0 if segment.name is not None else segment.oracle.top
     order = np.argsort(scores, kind="stable")
     ascending = scores[order]
-    apart = np.append(True, ascending[1:] - ascending[:-1] > _TIED)
-    if apart.all() and np.abs(scores - highest).min() > _TIED:
+    opens_cluster = np.append(True, np.diff(ascending) > _TIED)
+    if opens_cluster.all() and np.abs(scores - highest).min() > _TIED:
         return segment
-    cluster, firsts = np.cumsum(apart) - 1, np.flatnonzero(apart)
+
+    # For each place in that order: its cluster of tied scores, the cluster's size and lowest score, and its step in it.
+    cluster = np.cumsum(opens_cluster) - 1
+    firsts = np.flatnonzero(opens_cluster)
+    sizes = np.bincount(cluster)[cluster]
+    starts = ascending[firsts][cluster]
     steps = np.arange(len(order)) - firsts[cluster]
-    sizes, starts = np.bincount(cluster)[cluster], ascending[firsts][cluster]
     # At the top of the scale there is only room below.
     at_top = (starts + sizes * _HAIR > highest - _TIED) & (starts <= highest + _TIED)
     starts[at_top] = np.minimum(starts, highest - sizes * _HAIR)[at_top]
     scores[order[np.lexsort((keys[order], cluster))]] = starts + steps * _HAIR
-    return replace(segment, cutoffs=np.clip(scores + bonus, 0.0, None))
+    return replace(segment, cutoffs=np.clip(scores + segment.bonus, 0.0, None))

@@ -10,8 +10,7 @@ from ..errors import SolveError, name_some
 from ..labels import Array
 from .conditions import TOLERANCE, Conditions, Point
 from .market import Market
-
-_RULE_COLUMNS = ["rule", "kind", "school", "level", "value", "binding", "price", "price_unit"]
+from .rule_table import rule_table
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,49 @@ class Attempt:
 
 @dataclass(repr=False, eq=False)
 class Equilibrium:
-    """Cutoffs that passed the residual check. Head counts are in the unit of the market's `students`."""
+    """A solved market, as `ao.solve` returns it: the cutoffs at which demand and seats agree.
+
+    No school is over capacity, and every school with a cutoff above 0 is full, unless a rule says otherwise. That has
+    been checked by computing demand afresh from the oracle. Start with `cutoffs`, `demand` and `to_frame()`. Head
+    counts are in the unit of the market's `students`.
+
+    Attributes
+    ----------
+    residual : float
+        How far the cutoffs are from an exact equilibrium: the largest `abs(min(cutoff, capacity - demand))`, with
+        capacity and demand as shares of the students. Each rule adds a term of the same kind.
+    relative_residual : float
+        The same, with each school's spare seats divided by its capacity. It is at most 1e-8.
+    method : str
+        The method that produced the answer. It is never "auto", but the method that "auto" chose.
+    solver : str or None
+        The solver that the method used, if any.
+    iterations : int
+        The steps that the method took.
+    attempts : list
+        Each method that was tried, in order, with its `method`, its `seconds`, and its `outcome`: "solved", or why not.
+    path : DataFrame or None
+        From tâtonnement and deferred acceptance: the cutoffs by step and school. A long path is thinned.
+    extremes : DataFrame or None
+        From deferred acceptance: each school's cutoff at the `lowest` and at the `highest` equilibrium.
+    unique : bool or None
+        From deferred acceptance: whether those two agree.
+    multipliers : Series or None
+        From "vi": the multiplier of each constraint on the cutoffs, in students for each unit of the constraint.
+    gap : float or None
+        From "vi": the gap of the variational inequality, in shares. It is 0 at an exact solution.
+    optimum : None
+        Nothing was optimised. A `Policy` has a value here.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> result = ao.solve(ao.datasets.pallet_town())
+    >>> result.cutoffs.round(6).to_dict()
+    {'A': 0.2, 'B': 0.3, 'C': 0.4, 'D': 0.6}
+    >>> result.method, round(result.unassigned, 6)
+    ('closed_form', 0.2)
+    """
 
     conditions: Conditions  # these two are for the library's own use, and may change
     point: Point
@@ -33,14 +74,15 @@ class Equilibrium:
     solver: str | None = None
     iterations: int = 0
     attempts: list[Attempt] = field(default_factory=list)
-    path: pd.DataFrame | None = None  # tâtonnement and deferred acceptance: the iterates
-    extremes: pd.DataFrame | None = None  # deferred acceptance: the lowest and the highest equilibrium
-    unique: bool | None = None  # deferred acceptance: whether those two agree
-    multipliers: pd.Series | None = None  # vi: of the constraints on the cutoffs
-    gap: float | None = None  # vi: the most that moving to other feasible cutoffs could gain
-    optimum = None  # as on a policy result: nothing was optimised
+    path: pd.DataFrame | None = None
+    extremes: pd.DataFrame | None = None
+    unique: bool | None = None
+    multipliers: pd.Series | None = None
+    gap: float | None = None
+    optimum = None
 
     def __post_init__(self) -> None:
+        # The check is here so that no method can return an answer without passing it.
         errors = np.abs(self.point.errors(self.conditions.scale))
         self.relative_residual = float(errors.max())
         if not self.relative_residual <= TOLERANCE:
@@ -55,18 +97,22 @@ class Equilibrium:
 
     @property
     def market(self) -> Market:
+        """The market that was solved."""
         return self.conditions.market
 
     @property
     def seconds(self) -> float:
+        """The time that the solve took, with any failed attempts."""
         return sum(attempt.seconds for attempt in self.attempts)
 
     @property
     def cutoffs(self) -> pd.Series:
+        """Each school's cutoff: the share of students who score below it. 0 admits everyone."""
         return self._series(self.point.cutoffs, "cutoff")
 
     @property
     def demand(self) -> pd.Series:
+        """How many students enrol at each school."""
         return self._series(self.point.demand * self.market.students, "demand")
 
     @property
@@ -76,37 +122,56 @@ class Equilibrium:
 
     @property
     def overflow(self) -> pd.Series:
-        """Students above capacity, where a bound keeps the cutoff from rising."""
+        """Each school's students above capacity, where a maximum cutoff keeps it from turning them away."""
         excess = self.point.demand - self.market.shares
         real = excess > TOLERANCE * self.conditions.scale[self.conditions.own]
         return self._series(np.where(real, excess, 0.0) * self.market.students, "overflow")
 
     @property
     def appeal(self) -> pd.Series:
-        """The sum of the scores in each class."""
+        """The sum of the scores in each school's class, before any bonus. Divide by `demand` for the mean score."""
         return self._series(self.conditions.measure("appeal", self.point) * self.market.students, "appeal")
 
     @property
     def welfare(self) -> float:
-        """The mean log-sum of the students. Only differences in it have meaning."""
+        """The mean, over students, of the log of the total γ on offer. Only differences in it have meaning.
+
+        A rise of log 2 is worth as much as a doubling of every option's γ. A student with no offer counts as holding
+        the outside option or, if there is none, the least preferred school. With an oracle that has no measure of
+        welfare, such as `PreferenceLists`, it raises `InputError`.
+        """
         return float(self.conditions.measure("welfare", self.point))
 
     @property
     def group_cutoffs(self) -> pd.DataFrame:
-        """By school and group, the cutoff that a student's score plus her bonus must reach."""
+        """By school and group, the cutoff that a student's score plus her bonus must reach. A reserve may lower it."""
         return self._by_group(self.point.group_cutoffs)
 
     @property
     def group_demand(self) -> pd.DataFrame:
+        """By school and group, how many students enrol. It has no columns if the market has no groups."""
         return self._by_group(self.point.group_demand * self.market.students)
 
     @cached_property
     def rules(self) -> pd.DataFrame:
-        """A row for each quota, and for each school under a bound or a reserve."""
-        rows = [*self._limit_rows(), *self._bound_rows(), *self._holding_rows()]
-        return pd.DataFrame(rows, columns=_RULE_COLUMNS)
+        """What each rule does: a row for each quota, and for each school under a bound or a reserve.
+
+        The columns are `rule`, `kind`, `school`, `level` (what the rule allows or requires), `value` (what was
+        reached), `binding`, `price` and `price_unit`. A quota's price is what it adds to a member's cutoff for each
+        unit of weight. A bound's is the seats left empty at a minimum, or the overflow at a maximum. A reserve's is
+        how far the group's cutoff falls.
+        """
+        return rule_table(self.conditions, self.point)
 
     def to_frame(self) -> pd.DataFrame:
+        """The main results as one table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each school, with `cutoff`, `demand` and `capacity`. Where they apply it also has `gamma`,
+            `overflow`, and each group's `cutoff_<group>` and `demand_<group>`.
+        """
         columns = [self.cutoffs, self.demand, self.market.capacity, self.market.oracle.gamma]
         frame = pd.concat([column for column in columns if column is not None], axis=1)
         if self.overflow.any():
@@ -133,47 +198,3 @@ class Equilibrium:
 
     def _by_group(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values.T, self.market.schools, [group.name for group in self.market.oracle.groups])
-
-    def _limit_rows(self) -> list[tuple]:
-        conditions, students, rows = self.conditions, self.market.students, []
-        prices = np.where(conditions.levels == 0, conditions.upper[conditions.limits], 0.0)
-        prices = np.maximum(prices, self.point.prices[conditions.limits])
-        for limit, price, unit in zip(self.market.provisions.limits, prices, conditions.units, strict=True):
-            used = limit.weights @ self.point.demand * students
-            binding = price > TOLERANCE
-            rows.append((limit.name, "quota", None, limit.level * students, used, binding, price / unit, "cutoff"))
-        return rows
-
-    def _bound_rows(self) -> list[tuple]:
-        cutoffs, students, rows = self.point.cutoffs, self.market.students, []
-        slack = np.where(np.isinf(self.market.shares), np.inf, self.market.shares - self.point.demand)
-        threshold = TOLERANCE * self.conditions.scale
-        for bound in self.market.provisions.bounds:
-            sides = ("minimum", bound.lower, 0.0, 1), ("maximum", bound.upper, self.market.oracle.top, -1)
-            for kind, levels, default, sign in sides:
-                for c in np.flatnonzero((levels != default) & ~self.conditions.closed):
-                    binding = abs(cutoffs[c] - levels[c]) <= TOLERANCE and sign * slack[c] > threshold[c]
-                    price = sign * slack[c] * students if binding else 0.0
-                    school = self.market.schools[c]
-                    rows.append((bound.name, f"{kind} cutoff", school, levels[c], cutoffs[c], binding, price, "seats"))
-        return rows
-
-    def _holding_rows(self) -> list[tuple]:
-        students, rows = self.market.students, []
-        discounts = self.point.below[self.conditions.holdings]
-        for held, discount in zip(self.market.provisions.holdings, discounts, strict=True):
-            enrolled = self.point.group_demand[held.group, held.school] * students
-            kind, school = "hard reserve" if held.hard else "soft reserve", self.market.schools[held.school]
-            rows.append(
-                (
-                    held.name,
-                    kind,
-                    school,
-                    held.seats * students,
-                    enrolled,
-                    discount > TOLERANCE,
-                    discount,
-                    "cutoff",
-                )
-            )
-        return rows

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..labels import Array
 from ..oracles.base import Measure, Oracle, Variable
 from ..oracles.derivatives import slopes_of
 from ..oracles.failures import require_finite
+from ..oracles.groups import Group
 from ..oracles.slopes import Slopes
 
 
@@ -25,12 +25,12 @@ class Segment:
 
     @property
     def bonus(self) -> Array:
-        return getattr(self.oracle, "bonus", np.zeros(len(self.cutoffs)))
+        return self.oracle.bonus if isinstance(self.oracle, Group) else np.zeros(len(self.cutoffs))
 
     @property
     def knots(self) -> Array:
         """The scores at which the density of scores changes, 0 and 1 among them."""
-        return getattr(self.oracle, "knots", np.array([0.0, 1.0]))
+        return self.oracle.knots if isinstance(self.oracle, Group) else np.array([0.0, 1.0])
 
     @property
     def lowest_scores(self) -> Array:
@@ -39,7 +39,8 @@ class Segment:
 
     def above(self, score: float) -> float:
         """The share of this segment that scores above `score`."""
-        return 1 - float(np.interp(score, self.knots, getattr(self.oracle, "below", self.knots)))
+        below = self.oracle.below if isinstance(self.oracle, Group) else self.knots
+        return 1 - float(np.interp(score, self.knots, below))
 
     def only_above(self, score: float) -> Array:
         """Cutoffs that also shut out everyone below `score`."""
@@ -62,13 +63,14 @@ class Segment:
 
 
 def segments_of(oracle: Oracle, cutoffs: Array, group_cutoffs: Iterable[Array]) -> list[Segment]:
+    """Each group at its own cutoffs or, if there are no groups, everyone at the schools' cutoffs."""
     if not oracle.groups:
         return [Segment(None, oracle, 1.0, cutoffs)]
     pairs = zip(group_shares(oracle), group_cutoffs, strict=True)
     return [Segment(group.name, group, share, own) for (group, share), own in pairs]
 
 
-def group_shares(oracle: Oracle) -> list[tuple[Any, float]]:
+def group_shares(oracle: Oracle) -> list[tuple[Group, float]]:
     """Each group with its share of the students."""
     total = sum(group.size for group in oracle.groups)
     return [(group, group.size / total) for group in oracle.groups]

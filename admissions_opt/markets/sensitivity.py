@@ -5,6 +5,7 @@ slacks at zero. `response` follows that forwards, and `gradient` takes the same 
 """
 
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .parameters import Parameter, Parameters, Push
 from .piece import Piece
 from .results import Equilibrium
 
+_Name = TypeVar("_Name", bound=Parameter)
 _MEASURES: tuple[Measure, ...] = ("demand", "appeal", "welfare")
 _HEAD_COUNTS = ("demand", "appeal", "group_demand")
 
@@ -36,13 +38,15 @@ class Sensitivity:
 
     @oracle_failures()
     def __init__(self, equilibrium: Equilibrium) -> None:
-        self._conditions = conditions = equilibrium.conditions
+        conditions = equilibrium.conditions
+        self._conditions = conditions
         self._point = equilibrium.point
         self._students = conditions.market.students
-        self._piece = piece = Piece(conditions, equilibrium.point)
-        self._parameters = Parameters(conditions, piece)
-        self._known = {("demand", "cutoff"): piece.slopes}
-        size, groups = len(conditions.capacity), len(conditions.oracle.groups)
+        self._piece = Piece(conditions, equilibrium.point)
+        self._parameters = Parameters(conditions, self._piece)
+        self._known = {("demand", "cutoff"): self._piece.slopes}
+        size = len(conditions.capacity)
+        groups = len(conditions.oracle.groups)
         self._sizes = dict.fromkeys(("cutoff", "demand", "appeal"), size)
         self._sizes |= dict.fromkeys(("group_cutoff", "group_demand"), groups * size)
         self._sizes |= {"welfare": 1, "price": len(conditions.levels)}
@@ -50,7 +54,9 @@ class Sensitivity:
     @oracle_failures()
     def response(self, changes: Mapping[Parameter, Array], wanted: Iterable[str]) -> dict[str, Array]:
         """The change in each wanted output, for each column of changes in the parameters."""
-        conditions, piece, chain = self._conditions, self._piece, self._piece.chain
+        conditions = self._conditions
+        piece = self._piece
+        chain = piece.chain
         count = _count_columns(changes, {name: self._parameters.size(name) for name in changes})
         push = self._parameters.push(changes, count)
 
@@ -61,6 +67,8 @@ class Sensitivity:
             piece.segments, piece.slopes, push.group_cutoffs - push.bonus, by_gamma, strict=True
         ):
             demand.append(segment.share * (own + slopes.times(moves) if moves.any() else own))
+
+        # Then the prices move, and the outputs with them.
         prices = -piece.solve(chain.slack_push(push.seats, np.array(demand)))
         group_cutoffs = push.group_cutoffs + chain.movements(prices)
 
@@ -90,7 +98,9 @@ class Sensitivity:
     @oracle_failures()
     def gradient(self, weights: Mapping[str, Array], wanted: Iterable[Parameter]) -> dict[Parameter, Array]:
         """The gradient in each wanted parameter, for each column of weights on the outputs."""
-        conditions, piece, chain = self._conditions, self._piece, self._piece.chain
+        conditions = self._conditions
+        piece = self._piece
+        chain = piece.chain
         wanted = list(wanted)
         count = _count_columns(weights, {name: self._size(name) for name in weights})
         weights = {name: values for name, values in weights.items() if values.any()}
@@ -107,8 +117,9 @@ class Sensitivity:
             on_prices += moves.T @ on_cutoffs
         if "price" in weights:
             on_prices[conditions.limits] += weights["price"] / conditions.units[:, None]
-        on_slack = -piece.solve(on_prices, True)
+        on_slack = -piece.solve(on_prices, transposed=True)
 
+        # Each parameter is then worth what it does to the slacks, plus what it does to the outputs directly.
         pull.seats = chain.seat_effects.T @ on_slack
         through_slack = np.array([effects.T @ on_slack for effects in chain.effects])
         if any(Parameters.moves_scores(name) for name in wanted):
@@ -168,7 +179,7 @@ class Sensitivity:
         return self._point.demand if output == "demand" else self._point.group_demand.ravel()
 
 
-def _count_columns(arrays: Mapping[Parameter, Array] | Mapping[str, Array], sizes: Mapping) -> int:
+def _count_columns(arrays: Mapping[_Name, Array], sizes: Mapping[_Name, int]) -> int:
     count = next((values.shape[-1] for values in arrays.values()), 1)
     for name, values in arrays.items():
         if values.shape != (sizes[name], count):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import admissions_opt as ao
@@ -89,3 +90,20 @@ def test_bad_input_is_named(town):
         demand_curve(town, "Z")
     with pytest.raises(ao.InputError, match="one school"):
         demand_curve(town, ["A", "B"])
+
+
+def test_an_oracle_s_own_attributes_are_not_taken_for_those_of_a_group():
+    class Spline(ao.Oracle):
+        schools = pd.Index(["A"])
+        knots = np.array([0.0, 0.5, 1.0])
+        below = np.array([0.0, 0.9, 1.0])
+        bonus = 0.1
+
+        def evaluate(self, cutoffs):
+            return 1 - cutoffs
+
+    result = ao.solve(ao.Market(Spline(), 0.4))
+    assert ao.analysis.ranking(result).loc["A", "true_yield"] == pytest.approx(1)
+    assert ao.analysis.jacobian(result, "appeal", "cutoff").loc["A", "A"] == pytest.approx(-0.6)
+    curve = ao.analysis.demand_curve(result, "A")
+    assert curve["demand"].tolist() == pytest.approx(1 - curve["cutoff"])
