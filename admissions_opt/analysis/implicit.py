@@ -9,9 +9,8 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..labels import Array, Positions
+from ..labels import Array, Mask, Positions
 from ..markets.chain_rule import Chain
 from ..markets.conditions import TOLERANCE
 from ..markets.linear_systems import LinearSystem
@@ -25,20 +24,27 @@ _MOST_ROUNDS = 60
 
 @dataclass(frozen=True)
 class _Piece:
-    free: NDArray[np.bool_]
+    """Which prices are free, and the order of the tied cutoffs in each segment."""
+
+    free: Mask
     orders: list[Positions]
 
     def key(self) -> bytes:
         return b"".join(part.tobytes() for part in (self.free, *self.orders))
 
 
-class Linearisation:
+class EquilibriumResponse:
+    """One-sided derivatives of an equilibrium, by an active-set iteration over the pieces that meet at it."""
+
     def __init__(self, result: Equilibrium) -> None:
-        self._conditions = conditions = result.conditions
+        conditions = result.conditions
+        self._conditions = conditions
         self._ties = [Ties(segment) for segment in situation_of(result).segments]
-        point, holdings, schools = result.point, conditions.holdings, conditions.held_school
+        point = result.point
+        holdings = conditions.holdings
         tight = np.abs(point.slack) <= TOLERANCE * conditions.scale
-        lowest, highest = point.below <= TOLERANCE, point.above <= TOLERANCE
+        lowest = point.below <= TOLERANCE
+        highest = point.above <= TOLERANCE
         stuck = lowest & highest
         stuck[conditions.own] |= conditions.closed
         stuck[conditions.limits] |= conditions.levels == 0
@@ -46,49 +52,55 @@ class Linearisation:
         # A price on a knife edge is at a bound with no slack. The sign is the way that it can leave.
         self._edges = (tight & ~stuck) * (lowest.astype(int) - highest)
 
+        # The chain rule reads from a reserve's price and slack whether it is short, so rounding is taken out of both.
         short = np.where(tight, highest, point.slack < 0)[holdings]
-        prices, slack = point.prices.copy(), point.slack.copy()
+        prices = point.prices.copy()
+        slack = point.slack.copy()
         prices[holdings] = np.where(stuck[holdings], short, prices[holdings])
         slack[holdings] = np.where(short, -1.0, 1.0)
         self._chain = Chain.at(conditions, replace(point, prices=prices, slack=slack))
         # A reserve that is just filled at the lowest cutoff has no price to linearise, should that cutoff rise.
         may_rise = (tight[conditions.own] | (tight[conditions.limits] @ conditions.weights > 0)) & ~conditions.closed
-        self._hopeless = bool(((tight & stuck)[holdings] & may_rise[schools]).any())
+        self._is_undetermined = bool(((tight & stuck)[holdings] & may_rise[conditions.held_school]).any())
 
     @property
     def has_kinks(self) -> bool:
         return bool(self._edges.any()) or any(self._ties)
 
-    def response(self, of: str, seats: Array, demand: Array) -> Array:
-        """The part of the change in `of` that comes through the cutoffs; NaN in columns where there is none.
+    def through_cutoffs(self, of: str, seats: Array, demand: Array) -> Array:
+        """The part of the change in `of` that comes through the cutoffs; NaN in columns where none is found.
 
         Each column pushes the capacities, quotas and reserves by `seats`, and each segment's demand by `demand`.
         """
         push = self._chain.slack_push(seats, demand)
-        size, count = demand.shape[1], push.shape[1]
-        result, last = np.full((size, count), np.nan), np.full(push.shape, np.inf)
+        size = demand.shape[1]
+        count = push.shape[1]
+        result = np.full((size, count), np.nan)
+        if self._is_undetermined:
+            return result
+        last_prices = np.full(push.shape, np.inf)
         start = _Piece(self._free, [ties.order(np.zeros(size)) for ties in self._ties])
-        pending = {} if self._hopeless else dict.fromkeys(range(count), start)
+        assumed = dict.fromkeys(range(count), start)  # for each column that is not finished, its piece
         for _ in range(_MOST_ROUNDS):
-            batches = defaultdict(list)
-            for column, piece in pending.items():
-                batches[piece.key()].append(column)
-            for columns in batches.values():
-                piece = pending[columns[0]]
-                for column in columns:
-                    del pending[column]
-                if (solved := self._solve(piece, push[:, columns])) is None:
+            batches = _by_piece(assumed)
+            assumed = {}
+            for piece, columns in batches:
+                solved = self._solve(piece, push[:, columns])
+                if solved is None:
                     continue
                 prices, slack = solved
-                cutoffs, movements = self._chain.cutoff_moves @ prices, self._chain.movements(prices)
+                cutoffs = self._chain.cutoff_moves @ prices
+                movements = self._chain.movements(prices)
                 done = np.ones(len(columns), dtype=bool)
                 for at, column in enumerate(columns if self.has_kinks else ()):
                     landed = self._piece_of(piece, prices[:, at], slack[:, at], movements[:, :, at])
                     # Orders that give the same answer differ only by rounding.
-                    settled = np.abs(prices[:, at] - last[:, column]).max() <= STILL
-                    if landed.key() != piece.key() and not (settled and (landed.free == piece.free).all()):
-                        pending[column], done[at] = landed, False
-                last[:, columns] = prices
+                    is_still = np.abs(prices[:, at] - last_prices[:, column]).max() <= STILL
+                    is_settled = is_still and (landed.free == piece.free).all()
+                    if landed.key() != piece.key() and not is_settled:
+                        assumed[column] = landed
+                        done[at] = False
+                last_prices[:, columns] = prices
                 if done.any():
                     finished = np.array(columns)[done]
                     result[:, finished] = self._measure(of, piece, cutoffs[:, done], movements[:, :, done])
@@ -110,9 +122,10 @@ class Linearisation:
         return prices, push + system.slopes.times(prices)
 
     def _piece_of(self, assumed: _Piece, prices: Array, slack: Array, movements: Array) -> _Piece:
-        leaves = np.where(
-            assumed.free, self._edges * prices >= -STILL, self._edges * slack < -STILL * self._conditions.scale
-        )
+        """The piece that these changes lead into. Only prices on a knife edge can change their state."""
+        stays_in_bounds = self._edges * prices >= -STILL
+        slack_is_violated = self._edges * slack < -STILL * self._conditions.scale
+        leaves = np.where(assumed.free, stays_in_bounds, slack_is_violated)
         orders = [ties.order(movement) for ties, movement in zip(self._ties, movements, strict=True)]
         return _Piece(np.where(self._edges == 0, self._free, leaves), orders)
 
@@ -122,3 +135,11 @@ class Linearisation:
         triples = zip(self._ties, piece.orders, movements, strict=True)
         measure: Measure = "appeal" if of == "appeal" else "demand"
         return np.sum([ties.response(measure, order, movement) for ties, order, movement in triples], axis=0)
+
+
+def _by_piece(assumed: dict[int, _Piece]) -> list[tuple[_Piece, list[int]]]:
+    """Each distinct piece with the columns that assume it, which can share a factorisation."""
+    batches = defaultdict(list)
+    for column, piece in assumed.items():
+        batches[piece.key()].append(column)
+    return [(assumed[columns[0]], columns) for columns in batches.values()]

@@ -14,6 +14,11 @@ from .situation import Situation
 
 # Columns are scaled to a 100% change in their parameter, so a smaller movement than this is rounding.
 STILL = 1e-10
+_HAIR = 1e-12  # how far apart tied cutoffs are set, at most
+_SAME_SLOPES = 1e-6  # slopes that differ by less than this share of their row's diagonal show no kink
+# The step of a forward difference, in units of cutoff.
+_SHORTEST_STEP = 1e-8
+_LONGEST_STEP = 1e-5
 
 
 class Ties:
@@ -25,15 +30,14 @@ class Ties:
 
     def __init__(self, segment: Segment) -> None:
         self.segment = segment
-        knots = segment.knots
         # Knots come first, and take part as schools that never move.
-        self._knots, scores = len(knots), np.append(knots, segment.lowest_scores)
-        order = np.argsort(scores, kind="stable")
-        clusters = np.empty(len(scores), dtype=np.intp)
-        clusters[order] = np.cumsum(np.diff(scores[order], prepend=-np.inf) > TOLERANCE)
+        self._knot_count = len(segment.knots)
+        scores = np.append(segment.knots, segment.lowest_scores)
+        clusters = _levels(scores, TOLERANCE)
         self._members = np.flatnonzero(np.bincount(clusters)[clusters] > 1)
-        _, self._anchors, self._clusters = np.unique(clusters[self._members], return_index=True, return_inverse=True)
-        self._anchors = self._anchors[self._clusters]
+        # For each member: its cluster, the first member of that cluster (its anchor), and the anchor's score.
+        _, firsts, self._clusters = np.unique(clusters[self._members], return_index=True, return_inverse=True)
+        self._anchors = firsts[self._clusters]
         self._scores = scores[self._members][self._anchors]
         if self and not segment.oracle.piecewise_linear and self._is_smooth():
             self._members = self._members[:0]
@@ -45,11 +49,8 @@ class Ties:
         """Each tied member's place once the cutoffs have moved a little in this direction."""
         if not self:
             return self._members
-        speeds = np.append(np.zeros(self._knots), movement)[self._members]
-        by_speed = np.argsort(speeds)
-        levels = np.empty(len(speeds), dtype=np.intp)
-        levels[by_speed] = np.cumsum(np.diff(speeds[by_speed], prepend=-np.inf) > STILL)
-        return np.argsort(np.lexsort((levels, self._clusters)))
+        speeds = np.append(np.zeros(self._knot_count), movement)[self._members]
+        return np.argsort(np.lexsort((_levels(speeds, STILL), self._clusters)))
 
     def apart(self, order: Positions) -> Segment:
         """The segment with its tied cutoffs a hair apart in this order."""
@@ -59,8 +60,8 @@ class Ties:
         steps = order - order[self._anchors]
         # Where a knot at 0 or 1 is no kink but the end of the scale, the clip keeps a school from passing it.
         scores = np.append(segment.knots, segment.lowest_scores)
-        scores[self._members] = self._scores + steps * min(1e-12, TOLERANCE / 4 / len(order))
-        return replace(segment, cutoffs=np.clip(scores[self._knots :] + segment.bonus, 0, segment.oracle.top))
+        scores[self._members] = self._scores + steps * min(_HAIR, TOLERANCE / 4 / len(order))
+        return replace(segment, cutoffs=np.clip(scores[self._knot_count :] + segment.bonus, 0, segment.oracle.top))
 
     def response(self, of: Measure, order: Positions, movements: Array) -> Array:
         """The change in demand or appeal, in shares of all students, for columns of movements that give `order`."""
@@ -74,11 +75,12 @@ class Ties:
         return segment.share * self.apart(order).slopes(of).times(movements)
 
     def _is_smooth(self) -> bool:
+        """Whether three different orders of the tied cutoffs all give the same slopes."""
         rising = np.arange(1.0, len(self.segment.cutoffs) + 1)
         first, *others = (
             self.apart(self.order(movement)).slopes().dense() for movement in (rising, rising[::-1], -rising)
         )
-        return all((np.abs(other - first) <= 1e-6 * np.abs(np.diag(first))[:, None]).all() for other in others)
+        return all((np.abs(other - first) <= _SAME_SLOPES * np.abs(np.diag(first))[:, None]).all() for other in others)
 
 
 def gamma_effects(situation: Situation, of: Measure) -> Array:
@@ -88,12 +90,21 @@ def gamma_effects(situation: Situation, of: Measure) -> Array:
     return np.array([part.share * part.slopes(of, "log_gamma").dense() for part in situation.segments])
 
 
+def _levels(values: Array, tolerance: float) -> Positions:
+    """Each value's rank, where a value within `tolerance` of the one below it shares its rank."""
+    order = np.argsort(values)
+    levels = np.empty(len(values), dtype=np.intp)
+    levels[order] = np.cumsum(np.diff(values[order], prepend=-np.inf) > tolerance)
+    return levels
+
+
 def _appeal_along(segment: Segment, movement: Array) -> Array:
     """A forward difference, which stays on one side of any kink."""
-    cutoffs, oracle = segment.cutoffs, segment.oracle
+    cutoffs = segment.cutoffs
+    oracle = segment.oracle
     moving = np.abs(movement) > STILL
     if not moving.any():
         return np.zeros(len(cutoffs))
     room = np.where(movement > 0, oracle.top - cutoffs, cutoffs)[moving] / np.abs(movement[moving])
-    step = float(np.clip(room.min() / 2, 1e-8, 1e-5 / np.abs(movement).max()))
+    step = float(np.clip(room.min() / 2, _SHORTEST_STEP, _LONGEST_STEP / np.abs(movement).max()))
     return difference(lambda at: oracle.appeal(np.clip(at, 0, oracle.top)), cutoffs, movement, step, FORWARD)

@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from typing import Any
 
 _NUMBER = r"(-?\d+(?:\.\d+)?)\s*分?"
 _RANGE = re.compile(rf"[\[(]?{_NUMBER}\s*(?:[-–—−~〜→;至到]|->|\.\.+|to|a|bis|,\s)\s*{_NUMBER}[\])\[]?")
@@ -17,12 +16,17 @@ _DOWNWARD = (
 )
 
 
-def parse_band(mark: Any) -> tuple[float, float] | None:
+def parse_band(mark: object) -> tuple[float, float] | None:
     """The lowest and highest mark in a row, infinite at an open end. None if it is no mark or band."""
     try:
-        return (float(mark), float(mark)) if math.isfinite(float(mark)) else None
+        value = float(mark)  # type: ignore[arg-type]  # float itself decides what is a number
     except (TypeError, ValueError):
-        text = unicodedata.normalize("NFKC", str(mark)).strip().lower()
+        return _parse_text(str(mark))
+    return (value, value) if math.isfinite(value) else None
+
+
+def _parse_text(band: str) -> tuple[float, float] | None:
+    text = unicodedata.normalize("NFKC", band).strip().lower()
     # In a band, a comma before one or two digits is a decimal comma.
     text = re.sub(r"(?<=\d),(?=\d\d?(?!\d))", ".", text)
     if found := _RANGE.fullmatch(text):
