@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
 from scipy.optimize import minimize, root
 
 import admissions_opt as ao
@@ -20,7 +20,7 @@ from admissions_opt.backends.discovery import find_solver
 from admissions_opt.labels import Array
 from admissions_opt.settings import Settings
 
-from .harness import DATA, Case, Prepared, colleges
+from .harness import DATA, Case, Prepared, colleges, released
 
 # Cutoffs in ascending order and shares in, γ out.
 Method = Callable[[Array, Array], Array]
@@ -45,13 +45,13 @@ def dense(tuned: bool, cutoffs: Array, shares: Array) -> Array:
     m.log_gamma[int(np.argmax(shares))].fix()
     m.defined, m.rows = pyo.VarList(), pyo.ConstraintList()
 
-    def define(term: Any) -> Any:
+    def define(term: NumericValue) -> NumericValue:
         variable = m.defined.add()
         variable.value = pyo.value(term)
         m.rows.add(variable == term)
         return variable
 
-    def positive(term: Any) -> Any:
+    def positive(term: NumericValue) -> NumericValue:
         if not tuned:
             return term
         variable = define(term)
@@ -273,3 +273,6 @@ CASES = [
         for label, method in (("fit", by_fit), ("Berry's contraction", by_scaling))
     ),
 ]
+# Each of these runs into its cap on the release.
+ON_RELEASE = ("pooled fit, Shandong 2021-24", "noisy fit, 677 schools, independent scores")
+CASES += [released(case) for case in CASES if case.group in ON_RELEASE and case.label == "fit"]

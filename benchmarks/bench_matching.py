@@ -14,7 +14,6 @@ import tempfile
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,14 +45,14 @@ def synthetic_applications(students: int, schools: int, choices: int, seed: int 
     return pd.DataFrame(columns, copy=False), pd.Series(seats)
 
 
-def peer_match(table: pd.DataFrame, capacity: pd.Series, proposing: str) -> dict[Any, Any]:
+def peer_match(table: pd.DataFrame, capacity: pd.Series, proposing: str) -> dict[int, int]:
     """The schools of the matched students, by the `matching` package. Ranks and scores must have no ties."""
     from matching.games import HospitalResident
 
     table = table[table["school"].map(capacity) > 0]
     lists = table.sort_values("rank").groupby("student")["school"].agg(list).to_dict()
     orders = table.sort_values("score", ascending=False).groupby("school")["student"].agg(list).to_dict()
-    assignment: dict[Any, Any] = {}
+    assignment: dict[int, int] = {}
 
     def solve() -> None:
         game = HospitalResident.create_from_dictionaries(lists, orders, capacity.to_dict())
@@ -73,7 +72,7 @@ def peer_match(table: pd.DataFrame, capacity: pd.Series, proposing: str) -> dict
     return assignment
 
 
-def instability(table: pd.DataFrame, capacity: pd.Series, assignment: Any) -> float:
+def instability(table: pd.DataFrame, capacity: pd.Series, assignment: pd.Series | dict[int, int]) -> float:
     placed = table[table["student"].map(pd.Series(assignment).dropna().astype(int)) == table["school"]]
     spare = capacity.sub(placed["school"].value_counts(), fill_value=0)
     cutoffs = placed.groupby("school")["score"].min().reindex(capacity.index).where(spare <= 0, -np.inf)

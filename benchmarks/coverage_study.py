@@ -6,8 +6,8 @@ study shares no code with the bootstrap that it tests.
 
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ class Design:
     years: int = 1
     drift: float = 0.0
     outside: float = 0.0
-    oracle: Any = ao.SingleScoreMNL
+    oracle: Callable[..., ao.Oracle] = ao.SingleScoreMNL
     draws: int = 200
 
 
@@ -37,7 +37,9 @@ DESIGNS = [
 ]
 
 
-def admit_cohort(design: Design, gamma: np.ndarray, seats: np.ndarray, rng: np.random.Generator) -> tuple[Any, Any]:
+def admit_cohort(
+    design: Design, gamma: np.ndarray, seats: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """One year's cutoffs, as percentiles of the cohort, and enrolments."""
     size = len(gamma)
     utility = np.log(gamma) + design.drift * rng.normal(size=size) + rng.gumbel(size=(STUDENTS, size))

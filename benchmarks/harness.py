@@ -5,16 +5,18 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from unittest import mock
 
 import pandas as pd
 
+from .release import RELEASE, release_folder
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 # The work to time, and the error of what it returns, with or without a note.
-Prepared = tuple[Callable[[], Any], Callable[[Any], float | tuple[float, str]]]
+Prepared = tuple[Callable[[], object], Callable[..., float | tuple[float, str]]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,12 @@ class Case:
     prepare: Callable[[], Prepared]
     cap: float = 120.0
     needs_data: bool = False
+    on_release: bool = False
+
+
+def released(case: Case, cap: float = 30.0) -> Case:
+    """The same case, run on the last release."""
+    return replace(case, label=f"{case.label}, release {RELEASE}", cap=cap, on_release=True)
 
 
 def colleges() -> pd.DataFrame:
@@ -33,15 +41,19 @@ def colleges() -> pd.DataFrame:
     return pd.read_csv(DATA / "us-colleges" / "results.csv")
 
 
-def measure(case: Case) -> dict[str, Any]:
+def measure(case: Case) -> dict[str, str | float]:
     """Seconds are the best of up to five runs within about three seconds."""
-    row: dict[str, Any] = {"group": case.group, "case": case.label, "note": ""}
+    row: dict[str, str | float] = {"group": case.group, "case": case.label, "note": ""}
     if case.needs_data and not DATA.is_dir():
         return row | {"note": "skipped: no ../shared/data"}
+    import_path = [release_folder(), *sys.path] if case.on_release else sys.path
+    if None in import_path:
+        return row | {"note": f"skipped: git has no commit {RELEASE}"}
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_work, args=(case, theirs))
-    process.start()
+    with mock.patch.object(sys, "path", import_path):  # the new process inherits it
+        process.start()
     theirs.close()
     try:
         ours.recv()
@@ -62,7 +74,11 @@ def _work(case: Case, pipe: Connection) -> None:
     times: list[float] = []
     while len(times) < 5 and sum(times) < 3:
         start = time.perf_counter()
-        answer = work()
+        try:
+            answer = work()
+        except Exception as failure:
+            pipe.send({"note": f"{type(failure).__name__}: {str(failure)[:80]}"})
+            return
         times.append(time.perf_counter() - start)
         if len(times) == 1:
             peak = _peak_megabytes()
