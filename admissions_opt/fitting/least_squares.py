@@ -86,12 +86,13 @@ def _descend(residuals: Residuals, start: Array, count: int, overrides: Mapping[
     def jacobian_products(moved: Array) -> LinearOperator:
         slopes = residuals.slopes(np.append(moved, held))
 
+        # SciPy may pass a flat vector or a column. Some of its versions can stack the answers only if they are flat.
         def times(vector: Array) -> Array:
             settings.time_left()
-            return slopes.times(point_by_moved @ vector.reshape(-1, 1))
+            return slopes.times(point_by_moved @ vector.reshape(-1, 1))[:, 0]
 
         def transposed_times(vector: Array) -> Array:
-            return slopes.transposed_times(vector.reshape(-1, 1))[:count]
+            return slopes.transposed_times(vector.reshape(-1, 1))[:count, 0]
 
         return LinearOperator((slopes.shape[0], count), times, transposed_times, dtype=float)
 
