@@ -43,19 +43,20 @@ def solve_constrained(whole: WholeModel, problems: Mapping[BlockData, FitProblem
     except SolveError as error:
         failure = error
 
-    copy = WorkingCopy(whole)
-    price = copy.make_elastic(fit.elastic_rows, fit.linearised())
-    for level in _ELASTIC_PRICES:
-        price.set_value(level)
+    # At a low price the elastic model may shrink every γ towards 0. That meets any tie or order among them at the cost
+    # of their sum alone, and no higher price brings them back. So the last try holds the sum at 1.
+    sums = ComponentSet(block.scale_rule for block in problems)
+    all_but_the_sums = [row for row in fit.elastic_rows if row not in sums]
+    for rows in fit.elastic_rows, all_but_the_sums:
         try:
-            return fit.solve(copy, is_elastic=True)
+            return fit.solve_elastic(rows)
         except TimeLimitError:
             raise
         except _ConflictError as conflict:
-            if level >= _DECISIVE_PRICE:
-                failure = conflict
+            failure = conflict
         except SolveError:
-            break
+            # The solver's complaint about the model as she wrote it tells her more.
+            continue
     raise failure
 
 
@@ -86,6 +87,24 @@ class _ConstrainedFit:
         copy.load_values()
         copy.load_suffixes()
         return estimate
+
+    def solve_elastic(self, rows: list[ConstraintData]) -> Estimate:
+        """Raise the price of missing `rows` until none is missed."""
+        copy = WorkingCopy(self.whole)
+        price = copy.make_elastic(rows, self.linearised())
+        conflict = None
+        for level in _ELASTIC_PRICES:
+            price.set_value(level)
+            try:
+                return self.solve(copy, is_elastic=True)
+            except TimeLimitError:
+                raise
+            except _ConflictError as error:
+                if level >= _DECISIVE_PRICE:
+                    conflict = error
+            except SolveError:
+                break
+        raise conflict or SolveError("The solver failed on the elastic model.")
 
     def linearised(self) -> LinearisedModel:
         return LinearisedModel(self.whole.rows, self.whole.objectives[0], units_of(self.blocks))

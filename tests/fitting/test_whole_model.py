@@ -1,5 +1,7 @@
 """A model with an InverseBlock gets an answer to all of it, checked by us, or a refusal by name."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -95,6 +97,22 @@ def test_redundant_equalities_that_bind_give_the_answer_and_dual_of_one():
     (once, dual), (often, duals) = solved(1), solved(6)
     assert_allclose(often, once, rtol=1e-6)
     assert duals == pytest.approx(dual, rel=1e-5) and dual < -1e-3
+
+
+def tie_every_pair():
+    m = built()
+    m.ties = pyo.ConstraintList()
+    for first, second in combinations(m.fit.gamma.values(), 2):
+        m.ties.add(first == second)
+    return m
+
+
+def test_redundant_ties_are_not_met_by_shrinking_every_gamma():
+    assert_allclose(ao.solve(tie_every_pair()).gamma, 0.25, rtol=1e-6)
+    m = tie_every_pair()
+    m.wish = pyo.Constraint(expr=m.fit.gamma["A"] >= 0.6)
+    with pytest.raises(ao.SolveError, match=r"The closest misses '(wish|ties)"):
+        ao.solve(m)
 
 
 def test_contradictory_equalities_are_named_and_change_nothing():
