@@ -1,30 +1,35 @@
-"""Digests of values and functions by their content, which are the same from one run to the next."""
+"""Digests of values and functions by their content, which are the same from one run to the next.
+
+A value is split into parts, and its digest is the SHA-256 of its type's name and their digests (a Merkle tree). Users'
+resume files hold these digests, so neither the parts nor their order may change.
+"""
 
 import hashlib
 import inspect
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..markets.results import Attempt
 
+_PICKLE_PROTOCOL = 4
+
 
 class Fingerprints:
     """Helpers in the function's own module are followed. Code from other modules counts by its name."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
         while isinstance(function, partial):
             function = function.func
         self._home = getattr(function, "__module__", None)
         # Each value is kept beside its digest, so that no other can take over its id.
-        self._seen: dict[int, tuple[Any, str]] = {}
+        self._seen: dict[int, tuple[object, str]] = {}
 
     def of_function(self) -> dict[str, str]:
         """A digest for the code and one for each value that it uses, so that a change can be named."""
@@ -32,18 +37,20 @@ class Fingerprints:
         parts = _function_parts(function) if isinstance(function, FunctionType) else {"the function": function}
         return {name: self.of(part) for name, part in parts.items()}
 
-    def of(self, value: Any) -> str:
+    def of(self, value: object) -> str:
+        """The digest of any value. A plain number or text is short enough to stand for itself."""
         if isinstance(value, np.generic):
             value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else str(value)
         if value is None or type(value) in (bool, int, float, complex, str, bytes):
             return repr(value)
         if id(value) not in self._seen:
+            # A value that holds itself meets this placeholder.
             self._seen[id(value)] = value, "cycle"
             parts = [type(value).__name__, *map(self.of, self._parts(value))]
             self._seen[id(value)] = value, hashlib.sha256(repr(parts).encode()).hexdigest()
         return self._seen[id(value)][1]
 
-    def _parts(self, value: Any) -> list[Any]:
+    def _parts(self, value: object) -> Sequence[object]:
         if isinstance(value, Attempt):
             return []  # its time differs in every run
         if isinstance(value, np.ndarray):
@@ -63,11 +70,13 @@ class Fingerprints:
             return sorted(map(self.of, value))
         return self._code_parts(value) or _object_parts(value)
 
-    def _code_parts(self, value: Any) -> list[Any]:
+    def _code_parts(self, value: object) -> list[object]:
+        """The parts of a function, a class or a module, and none for anything else."""
         if isinstance(value, CodeType):
             return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
         if isinstance(value, MethodType):
             return [value.__func__, value.__self__]
+        # A lambda or a local function has a "<" in its name, which does not identify it.
         if isinstance(value, FunctionType) and (value.__module__ == self._home or "<" in value.__qualname__):
             return [_function_parts(value)]
         if isinstance(value, type) and value.__module__ == self._home:
@@ -77,7 +86,8 @@ class Fingerprints:
         return []
 
 
-def _function_parts(function: FunctionType) -> dict[str, Any]:
+def _function_parts(function: FunctionType) -> dict[str, object]:
+    """The function's code and defaults, and each global or enclosed value that it names."""
     code = function.__code__
     used = {name: function.__globals__[name] for name in _names(code) if name in function.__globals__}
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -87,19 +97,21 @@ def _function_parts(function: FunctionType) -> dict[str, Any]:
 
 
 def _names(code: CodeType) -> list[str]:
+    """The names that the code looks up, with those of the functions and comprehensions inside it."""
     inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
     return [*code.co_names, *(name for each in inner for name in _names(each))]
 
 
-def _object_parts(value: Any) -> list[Any]:
+def _object_parts(value: object) -> list[object]:
     """What a copy of the object would be built from, less its caches."""
     try:
-        recipe = value.__reduce_ex__(4)
+        recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
     except Exception:  # a lock, a connection or the like
         # An address says nothing about content, so such an object matches nothing from an earlier run.
         return [uuid.uuid4().hex if " at 0x" in repr(value) else repr(value)]
     if isinstance(recipe, str):
         return [recipe]
+    # Pickle's recipe may leave out its last three entries.
     builder, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
     if isinstance(state, dict):
         kind = type(value)
