@@ -1,4 +1,8 @@
-"""Pictures of a market. Each function draws on `ax`, or on a new figure, and returns the matplotlib axes."""
+"""Pictures of a market, of a change to it, and of past forecasts.
+
+Each function draws on `ax`, or on a new figure, and returns the matplotlib axes. Save one with
+`ax.figure.savefig("picture.png")`.
+"""
 
 from .changes import before_after, gains_by_band
 from .forecasts import forecast_against_outcome, interval_coverage

@@ -16,14 +16,41 @@ _GOALS = {
 
 
 def frontier(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The goal against the budget, from the table of `ao.planning.frontier`. A ring marks the plan itself."""
+    """Draw what the best plan achieves at each level of its budget. A ring marks the plan itself.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `ao.planning.frontier(plan)`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `table` is not such a result.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> market = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    >>> plan = ao.planning.best_plan(ao.planning.Question(market, "placed", add=50, step=50))
+    >>> ax = ao.plots.frontier(ao.planning.frontier(plan, [0, 50, 100]))
+    >>> ax.lines[0].get_xydata().round().tolist()
+    [[0.0, 800.0], [50.0, 850.0], [100.0, 900.0]]
+    """
     if not isinstance(table, pd.DataFrame) or table.index.name not in LIMITS or table.columns[0] not in _GOALS:
         raise InputError("This plot takes the table of ao.planning.frontier(plan).")
     values = table.iloc[:, 0]
     ax = style.axes(ax, LIMITS[table.index.name], _GOALS[values.name])
     ax.plot(table.index, values, marker="o", color=style.BLUE, label="The best plan found at each level")
     chosen = values[table["is_plan"]]
-    ax.scatter(chosen.index, chosen, 220, facecolor="none", edgecolor=style.ORANGE, linewidth=2, label="This plan")
+    ax.scatter(chosen.index, chosen, s=220, facecolor="none", edgecolor=style.ORANGE, linewidth=2, label="This plan")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=table.index.max() >= 2, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(lambda level, _: f"{level:,.10g}")
     ax.legend(frameon=False, fontsize="small", labelspacing=1)
