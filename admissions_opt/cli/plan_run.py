@@ -18,7 +18,7 @@ from ..planning.frontiers import POINTS
 from ..planning.goals import DESCRIPTIONS
 from ..reporting import figures
 from ..reporting.context import Context
-from ..reporting.document import Block, Heading, Points, Table, Text
+from ..reporting.document import Block, Heading, Points, TableBlock, Text
 from ..reporting.entry import SUFFIXES, document_of, rendered
 from ..reporting.plans import frontier_columns, proposal_of_plan
 from ..reporting.proposals import opening_blocks
@@ -84,7 +84,7 @@ def run(
     if not destinations.table.is_stdout:
         _print([*opening_blocks(proposal, subject.context), Heading("Limits"), *proposal.limits[0].blocks])
         if frontier is not None:
-            _print([Heading("Frontier"), Table("frontier", "the frontier", frontier_columns(plan, frontier))])
+            _print([Heading("Frontier"), TableBlock("frontier", "the frontier", frontier_columns(plan, frontier))])
 
 
 def _rendered_files(
@@ -125,6 +125,6 @@ def _print(blocks: Iterable[Block]) -> None:
             case Points(items):
                 for item in items:
                     say(textwrap.fill(item, width, initial_indent="- ", subsequent_indent="  "))
-            case Table(columns=columns):
+            case TableBlock(columns=columns):
                 rows = zip(*([cell.text for cell in column.cells] for column in columns), strict=True)
                 show([column.heading for column in columns], rows)

@@ -8,18 +8,22 @@ from ..oracles.single_score import SingleScoreMNL
 from .cells import name_of
 from .context import Context
 from .document import Block, Calculator, Section, Text
+from .statements import outside_gamma
 
 # A market of shares is edited as one of this many students.
 _STUDENTS_FOR_SHARES = 1000
+# The script's cutoffs must be this near to the result's, or the section is left out.
 _AGREEMENT = 1e-7
 
 
 def calculator_sections(result: Equilibrium, context: Context, start: str) -> list[Section]:
     """One section, if the page's script can solve the market. `start` says which seats it starts from."""
-    market, oracle = result.market, result.market.oracle
+    market = result.market
+    oracle = market.oracle
     if market.rules or oracle.groups or oracle.gamma is None or not oracle.can("closed_form"):
         return []
-    gamma, outside = oracle.gamma.to_numpy(), getattr(oracle, "outside", 0.0)
+    gamma = oracle.gamma.to_numpy()
+    outside = outside_gamma(oracle)
     total = gamma.sum() + outside
     # The script knows the paper's closed form, and a user's own oracle may have another.
     paper = SingleScoreMNL(gamma, outside).closed_form(market.shares)

@@ -5,10 +5,12 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 
 from ..markets.conditions import TOLERANCE
+from ..plots.names import name_of
 
 Format = Callable[[float], str]
 # Below this many students, a fraction of one is worth showing.
 _FEW_STUDENTS = 200
+# A smaller gain in welfare is rounding.
 _NO_GAIN = 1e-9
 
 
@@ -20,6 +22,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Column:
+    """`meaning` explains the column, in a note under the table."""
+
     heading: str
     cells: list[Cell]
     numeric: bool
@@ -38,10 +42,6 @@ def cell(value: float, form: Format) -> Cell:
     return Cell("–") if math.isnan(value) else Cell(form(value), float(value))
 
 
-def name_of(label: Hashable) -> str:
-    return " / ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-
-
 def some_names(labels: Iterable[Hashable], most: int = 3) -> str:
     listed = list(labels)
     names = "; ".join(map(name_of, listed[:most]))
@@ -49,7 +49,14 @@ def some_names(labels: Iterable[Hashable], most: int = 3) -> str:
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:
-    return f"{count:,.0f} {noun if round(count) == 1 else plural or noun + 's'}"
+    if round(count) != 1:
+        noun = plural or f"{noun}s"
+    return f"{count:,.0f} {noun}"
+
+
+def with_noun(number: str, noun: str) -> str:
+    """For a number that is already written: "1 seat", or "2.5 seats"."""
+    return f"1 {noun}" if number == "1" else f"{number} {noun}s"
 
 
 def percent(share: float) -> str:
@@ -61,7 +68,10 @@ def significant(value: float, digits: int = 4) -> str:
     """Plain decimals where they fit, since not every reader knows scientific notation."""
     if not 1e-10 < abs(value) < 1e15:
         return f"{value:z.{digits}g}"
-    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value)) + 1e-9), 0)}f}"
+    # The nudge keeps a value that rounding has left just under a power of ten from getting a digit too many.
+    exponent = math.floor(math.log10(abs(value)) + 1e-9)
+    decimals = max(digits - 1 - exponent, 0)
+    return f"{value:,.{decimals}f}"
 
 
 def choice_points(welfare_gain: float) -> float:
@@ -95,7 +105,13 @@ def head_count(students: float) -> Format:
 def seat_count(students: float) -> Format:
     """Like `head_count`, but a part of a seat that a policy chose does not vanish."""
     whole = head_count(students)
-    return lambda count: whole(count) if students == 1 or math.isinf(count) else f"{count:z,.1f}".removesuffix(".0")
+
+    def form(count: float) -> str:
+        if students == 1 or math.isinf(count):
+            return whole(count)
+        return f"{count:z,.1f}".removesuffix(".0")
+
+    return form
 
 
 def signed(form: Format) -> Format:
@@ -103,7 +119,9 @@ def signed(form: Format) -> Format:
 
     def with_sign(change: float) -> str:
         text = form(abs(change))
-        return text if text == form(0.0) else ("+" if change > 0 else "−") + text
+        if text == form(0.0):
+            return text
+        return f"+{text}" if change > 0 else f"−{text}"
 
     return with_sign
 
@@ -111,9 +129,9 @@ def signed(form: Format) -> Format:
 def people(count: float, students: float) -> str:
     """For a sentence: "87 students" or, in a market of shares, "2.8% of the students"."""
     text = head_count(students)(count)
-    return f"{text} of the students" if students == 1 else f"{text} student{'s' * (text != '1')}"
+    return f"{text} of the students" if students == 1 else with_noun(text, "student")
 
 
 def seats(count: float, students: float) -> str:
     text = seat_count(students)(count)
-    return f"seats for {text} of the students" if students == 1 else f"{text} seat{'s' * (text != '1')}"
+    return f"seats for {text} of the students" if students == 1 else with_noun(text, "seat")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..analysis.comparison import Comparison
 from ..errors import SolveError
 from ..labels import Positions
 from ..markets.results import Equilibrium
@@ -12,8 +13,8 @@ from ..solving.entry import solve
 from . import cells, figures
 from .cells import Column, numbers, words
 from .context import Context
-from .document import Block, Heading, Section, Table, Text
-from .effects import Effects
+from .document import Block, Heading, Section, TableBlock, Text
+from .effects import Effects, unplaced
 from .scales import Scale
 
 CHOICE = (
@@ -33,7 +34,8 @@ def choice_gain(welfare_gain: pd.Series | list[float]) -> Column:
 def school_section(effects: Effects, context: Context) -> Section:
     blocks: list[Block] = []
     if len(effects.changed):
-        blocks.append(Table("changes", "changes in seats", _school_table(effects, effects.changed, context, True)))
+        columns = _school_table(effects, effects.changed, context, with_seats=True)
+        blocks.append(TableBlock("changes", "changes in seats", columns))
     # The schools whose seats change come first, and those that only feel it fill the rest of the plot.
     by_move = np.argsort(-np.abs(effects.cutoff_change), kind="stable")
     others = by_move[effects.seat_change[by_move] == 0]
@@ -51,25 +53,29 @@ def school_section(effects: Effects, context: Context) -> Section:
 
 def _on_other_schools(effects: Effects, others: Positions) -> str:
     noun = "other school" if len(effects.changed) else "school"
-    counts = {way: (sign * effects.cutoff_change[others] > 0).sum() for way, sign in (("easier", -1), ("harder", 1))}
+    moves = effects.cutoff_change[others]
+    counts = {"easier": (moves < 0).sum(), "harder": (moves > 0).sum()}
     ways = " and ".join(f"{way} at {count:,}" for way, count in counts.items() if count)
     if not ways:
         return f"No {noun}'s cutoff changes."
     entry = "For a student with no bonus or reserved seat, entry" if effects.after.market.oracle.groups else "Entry"
-    if len(others) in counts.values():
-        return f"{entry} becomes {max(counts, key=counts.__getitem__)} at every {noun}."
+    for way, count in counts.items():
+        if count == len(others):
+            return f"{entry} becomes {way} at every {noun}."
     return f"{entry} becomes {ways} of the {cells.counted(len(others), noun)}."
 
 
 def every_school_section(effects: Effects, context: Context) -> Section:
+    # A closure counts as a move of 1, which puts it first.
     order = np.argsort(-np.abs(effects.cutoff_change) - effects.closes, kind="stable")
-    table = Table("schools", "every school", _school_table(effects, order, context, False))
+    table = TableBlock("schools", "every school", _school_table(effects, order, context, with_seats=False))
     text = Text("From the largest move in cutoff down. Select a heading to sort by it.")
     return Section("schools", "Every school", "Every school, before and after", [text, table])
 
 
 def _school_table(effects: Effects, places: Positions, context: Context, with_seats: bool) -> list[Column]:
-    scale, count, seats = context.scale, cells.head_count(effects.students), cells.seat_count(effects.students)
+    count = cells.head_count(effects.students)
+    seats = cells.seat_count(effects.students)
     columns = [words("School", effects.schools[places])]
     if len(effects.changed):
         columns.append(numbers("Change in seats", effects.seat_change[places], cells.signed(seats)))
@@ -78,7 +84,8 @@ def _school_table(effects: Effects, places: Positions, context: Context, with_se
         columns.append(numbers("Seats after", effects.seats_after[places], seats))
     sides = ("before", effects.before), ("after", effects.after)
     for side, result in sides:
-        column = scale.column(f"Cutoff {side}", result.point.cutoffs[places], scale.meaning * (side == "before"))
+        meaning = context.scale.meaning if side == "before" else ""
+        column = context.scale.column(f"Cutoff {side}", result.point.cutoffs[places], meaning)
         is_closed = result.conditions.closed[places]
         shown = [cells.Cell("closed") if closed else cell for cell, closed in zip(column.cells, is_closed, strict=True)]
         columns.append(replace(column, cells=shown))
@@ -86,29 +93,39 @@ def _school_table(effects: Effects, places: Positions, context: Context, with_se
 
 
 def student_section(effects: Effects, context: Context) -> Section:
-    change, count = effects.comparison, cells.head_count(effects.students)
+    change = effects.comparison
+    count = cells.head_count(effects.students)
     bands = change.by_band.iloc[::-1]
     labels = pd.Index(_band_labels(bands.index, context.scale))
     blocks: list[Block] = []
     if change.band_score != "single":
         blocks.append(Text("Scores differ between schools, so each student counts by her score where she enrols."))
     columns = _student_columns(bands, count)
-    blocks.append(Text(_on_winners(labels, columns[-1], "welfare_change" in bands)))
-    if any(cell.value for cell in columns[-1].cells):
-        blocks.append(figures.gains(labels, columns[-1]))
-    blocks.append(Table("bands", "students by score", [words("Score", labels), *columns]))
+    gain = columns[-1]
+    blocks.append(Text(_on_winners(labels, gain, is_choice="welfare_change" in bands)))
+    if any(cell.value for cell in gain.cells):
+        blocks.append(figures.gains(labels, gain))
+    blocks.append(TableBlock("bands", "students by score", [words("Score", labels), *columns]))
     if len(change.by_group):
-        groups, both = change.by_group, change.by_group_and_band.iloc[::-1]
-        both = both.loc[list(groups.index)]
-        scores = words("Score", _band_labels(both.index.get_level_values("band"), context.scale))
-        by_both = [words("Group", both.index.get_level_values("group")), scores, *_student_columns(both, count)]
-        blocks += [
-            Heading("By group"),
-            Table("group-gains", "groups", [words("Group", groups.index), *_student_columns(groups, count)]),
-            Heading("By group and score"),
-            Table("group-bands", "groups by score", by_both),
-        ]
+        blocks += _group_blocks(change, count, context.scale)
     return Section("students", "Who gains", "Who gains and who loses", blocks)
+
+
+def _group_blocks(change: Comparison, count: cells.Format, scale: Scale) -> list[Block]:
+    groups = change.by_group
+    # The groups keep their order, and within each the highest scores come first.
+    bands = change.by_group_and_band.iloc[::-1].loc[list(groups.index)]
+    band_columns = [
+        words("Group", bands.index.get_level_values("group")),
+        words("Score", _band_labels(bands.index.get_level_values("band"), scale)),
+        *_student_columns(bands, count),
+    ]
+    return [
+        Heading("By group"),
+        TableBlock("group-gains", "groups", [words("Group", groups.index), *_student_columns(groups, count)]),
+        Heading("By group and score"),
+        TableBlock("group-bands", "groups by score", band_columns),
+    ]
 
 
 def _on_winners(labels: pd.Index, gain: Column, is_choice: bool) -> str:
@@ -125,6 +142,7 @@ def _on_winners(labels: pd.Index, gain: Column, is_choice: bool) -> str:
 
 
 def _student_columns(table: pd.DataFrame, count: cells.Format) -> list[Column]:
+    """The last is the best measure of gain that the table has: choice, or else places."""
     columns = [numbers("Students", table["students_after"], count)] if "students_after" in table else []
     columns.append(numbers("With a place before", table["enrolled_before"], count))
     columns.append(numbers("With a place after", table["enrolled_after"], count))
@@ -133,15 +151,15 @@ def _student_columns(table: pd.DataFrame, count: cells.Format) -> list[Column]:
 
 
 def _band_labels(bands: pd.Index, scale: Scale) -> list[str]:
-    def label(band: pd.Interval) -> str:
-        tenth = "Top 10%" if band.right == 1 else f"Top {100 * (1 - band.right):.0f}–{100 * (1 - band.left):.0f}%"
-        tenth = "Bottom 10%" if band.left == 0 else tenth
-        if scale.kind == Scale.kind:
-            return tenth
-        low, high = scale.tick(band.left), scale.tick(band.right)
-        return f"{tenth} (ranks {high} to {low})" if scale.kind == "rank" else f"{tenth} (marks {low} to {high})"
+    return [_tenth(band) + scale.range_of(band.left, band.right) for band in bands]
 
-    return [label(band) for band in bands]
+
+def _tenth(band: pd.Interval) -> str:
+    if band.left == 0:
+        return "Bottom 10%"
+    if band.right == 1:
+        return "Top 10%"
+    return f"Top {100 * (1 - band.right):.0f}–{100 * (1 - band.left):.0f}%"
 
 
 def with_cohort(effects: Effects, students: float) -> Effects | None:
@@ -160,12 +178,10 @@ def with_cohort(effects: Effects, students: float) -> Effects | None:
 def outcome_columns(outcomes: list[Effects], students: float) -> list[Column]:
     """A row for each outcome. `students` sets how head counts are written."""
     count = cells.head_count(students)
-    before, after = np.array([outcome.placed for outcome in outcomes]).T
-    sizes = np.array([(outcome.before.market.students, outcome.students) for outcome in outcomes]).T
     columns = [
-        numbers("Students", sizes[1], count),
-        numbers("Without a place before", np.maximum(sizes[0] - before, 0), count, _NO_PLACE),
-        numbers("Without a place after", np.maximum(sizes[1] - after, 0), count),
+        numbers("Students", [outcome.students for outcome in outcomes], count),
+        numbers("Without a place before", [unplaced(outcome.before) for outcome in outcomes], count, _NO_PLACE),
+        numbers("Without a place after", [unplaced(outcome.after) for outcome in outcomes], count),
     ]
     if any((outcome.seat_change > 0).any() for outcome in outcomes):
         columns.append(numbers("New seats left empty", [outcome.empty_new_seats for outcome in outcomes], count))

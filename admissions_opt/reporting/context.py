@@ -9,6 +9,8 @@ from .scales import Scale
 
 @dataclass(frozen=True)
 class Context:
+    """`scale` is how cutoffs are written, and `check` is whether other methods are asked to confirm them."""
+
     scale: Scale = field(default_factory=Scale)
     inputs: Mapping[str, object] = field(default_factory=dict)
     check: bool = True

@@ -10,6 +10,8 @@ from .cells import Column
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph. Its tone sets how it looks: "lead" is a headline, and "key" is a note in small type."""
+
     text: str
     tone: Literal["", "lead", "caution", "confirmed", "key"] = ""
 
@@ -21,16 +23,22 @@ class Heading:
 
 @dataclass(frozen=True)
 class Points:
+    """A bulleted list."""
+
     items: list[str]
 
 
 @dataclass(frozen=True)
 class Facts:
+    """A list of labels, each with its text."""
+
     pairs: list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
+    """`id` is unique in the document, and `label` names the table to a screen reader."""
+
     id: str
     label: str
     columns: list[Column]
@@ -58,7 +66,7 @@ class Calculator:
     cutoff_heading: str
 
 
-Block: TypeAlias = Text | Heading | Points | Facts | Table | Picture | Calculator
+Block: TypeAlias = Text | Heading | Points | Facts | TableBlock | Picture | Calculator
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,10 @@ class Section:
     label: str
     title: str
     blocks: list[Block] = field(default_factory=list)
+
+    @property
+    def has_calculator(self) -> bool:
+        return any(isinstance(block, Calculator) for block in self.blocks)
 
 
 @dataclass(frozen=True)

@@ -5,23 +5,28 @@ from functools import cached_property
 import numpy as np
 
 from ..analysis.comparison import Comparison, compare
-from ..analysis.situation import Segment, situation_of
+from ..analysis.situation import situation_of
 from ..labels import Array, Mask, Positions
 from ..markets.conditions import TOLERANCE
 from ..markets.results import Equilibrium
+from ..markets.segments import Segment
 
 # As a share of the students. A smaller change in seats is a solver's rounding.
 _NO_CHANGE = 1e-9
 
 
 class Effects:
-    """`name` tells a policy's markets apart, and is empty if it has one."""
+    """One market without a policy and with it. `name` tells a policy's markets apart, and is empty if it has one."""
 
     def __init__(self, before: Equilibrium, after: Equilibrium, name: str = "") -> None:
-        self.before, self.after, self.name = before, after, name
-        self.schools, self.students = after.market.schools, after.market.students
+        self.before = before
+        self.after = after
+        self.name = name
+        self.schools = after.market.schools
+        self.students = after.market.students
         self.seats_before: Array = before.market.capacity.to_numpy()
         self.seats_after: Array = after.market.capacity.to_numpy()
+        # Subtracting only where seats differ also avoids inf − inf, at a school with no limit.
         is_the_same = np.isclose(self.seats_after, self.seats_before, rtol=0, atol=_NO_CHANGE * self.students)
         self.seat_change: Array = np.subtract(
             self.seats_after, self.seats_before, out=np.zeros(len(self.schools)), where=~is_the_same
@@ -36,8 +41,11 @@ class Effects:
     def changed(self) -> Positions:
         """The schools whose seats change: gains, closures and losses in turn, each from the largest down."""
         places = np.flatnonzero(self.seat_change)
-        kinds = np.where(self.seat_change[places] > 0, 0, np.where(self.closes[places], 1, 2))
-        return places[np.lexsort((-self.before.point.cutoffs[places], -np.abs(self.seat_change[places]), kinds))]
+        changes = self.seat_change[places]
+        kinds = np.select([changes > 0, self.closes[places]], [0, 1], default=2)
+        # The last key counts most. Among equal changes, the more selective school comes first.
+        order = np.lexsort((-self.before.point.cutoffs[places], -np.abs(changes), kinds))
+        return places[order]
 
     @cached_property
     def cutoff_change(self) -> Array:
@@ -45,10 +53,6 @@ class Effects:
         change = self.after.point.cutoffs - self.before.point.cutoffs
         is_open = (self.seats_before > 0) & (self.seats_after > 0) & ~self.closes
         return np.where(is_open & (np.abs(change) > TOLERANCE), change, 0.0)
-
-    @property
-    def placed(self) -> tuple[float, float]:
-        return float(self.before.demand.sum()), float(self.after.demand.sum())
 
     @cached_property
     def welfare_gain(self) -> float | None:
@@ -62,27 +66,43 @@ class Effects:
         return float(np.clip(empty, 0, self.seat_change[gains]).sum())
 
     @cached_property
-    def doors(self) -> tuple[float, float] | None:
+    def chances_won_and_lost(self) -> tuple[float, float] | None:
         """The students to whom some school opens, and those to whom one shuts. None unless there is one score."""
-        sides = situation_of(self.before).segments, situation_of(self.after).segments
-        if not all(part.has_one_score for part in sides[0]):
+        segments_before = situation_of(self.before).segments
+        segments_after = situation_of(self.after).segments
+        if not all(segment.has_one_score for segment in segments_before):
             return None
-        opened = shut = 0.0
-        for old, new in zip(*sides, strict=True):
-            # Each cutoff as the share of the segment that it turns away.
-            was, now = (np.interp(part.lowest_scores, part.knots, _shares_below(part)) for part in (old, new))
-            opened += new.share * _length_of_union(now, was)
-            shut += new.share * _length_of_union(was, now)
+        opened = 0.0
+        shut = 0.0
+        for old, new in zip(segments_before, segments_after, strict=True):
+            # A school opens to the students between its new cutoff and its old one.
+            rejected_before = _shares_rejected(old)
+            rejected_after = _shares_rejected(new)
+            opened += new.share * _length_of_union(rejected_after, rejected_before)
+            shut += new.share * _length_of_union(rejected_before, rejected_after)
         return opened * self.students, shut * self.students
 
 
-def _shares_below(part: Segment) -> list[float]:
-    return [1 - part.above(score) for score in part.knots]
+def placed(result: Equilibrium) -> float:
+    return float(result.demand.sum())
+
+
+def unplaced(result: Equilibrium) -> float:
+    return max(result.market.students - placed(result), 0.0)
+
+
+def _shares_rejected(segment: Segment) -> Array:
+    """Each cutoff, as the share of the segment that it turns away."""
+    shares_below = [1 - segment.above(score) for score in segment.knots]
+    return np.interp(segment.lowest_scores, segment.knots, shares_below)
 
 
 def _length_of_union(starts: Array, ends: Array) -> float:
-    real = ends - starts > TOLERANCE
-    order = np.argsort(starts[real])
-    starts, ends = starts[real][order], ends[real][order]
-    covered = np.append(0.0, np.maximum.accumulate(ends)[:-1])[: len(ends)]
-    return float(np.maximum(ends - np.maximum(starts, covered), 0).sum())
+    """A sweep from left to right, in which each interval adds what lies beyond all those before it."""
+    is_proper = ends - starts > TOLERANCE
+    order = np.argsort(starts[is_proper])
+    starts = starts[is_proper][order]
+    ends = ends[is_proper][order]
+    covered_up_to = np.append(0.0, np.maximum.accumulate(ends))[:-1]
+    added = ends - np.maximum(starts, covered_up_to)
+    return float(np.maximum(added, 0).sum())

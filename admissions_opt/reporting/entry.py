@@ -47,6 +47,9 @@ def report(
 ) -> Path:
     """Write a solved market, a policy or a plan for a reader who will not run the model.
 
+    The report opens with its findings or its recommendation, and with any doubts about them. Tables, plots, the
+    model's assumptions and a technical appendix follow.
+
     Parameters
     ----------
     result : Equilibrium, Policy or Plan
@@ -54,23 +57,26 @@ def report(
     path : str or Path
         A name that ends in .html gives one page that needs no network, and .xlsx a workbook.
     title : str, optional
+        The heading. By default "Admissions market report" or "Admissions plan".
     fit : Fit, optional
         The fit that the market came from, so that the report says how good it is.
     score_table : ScoreTable, optional
-        To give cutoffs in marks.
+        Give cutoffs in this table's marks. By default they read like "top 3.60%".
     inputs : dict, optional
-        Lines for the list of inputs, such as {"Source": "Ministry of Education, 2024"}.
-    check : bool
-        Solve the market again by every method that applies and suits its size, and show whether they agree.
-    ranks : bool
-        Give cutoffs as the rank of the last student admitted.
+        Lines for the list of inputs, such as `{"Source": "Ministry of Education, 2024"}`.
+    check : bool, default True
+        Solve the market again by every method that applies and suits its size, for up to 30 seconds each, and show
+        whether they agree.
+    ranks : bool, default False
+        Give cutoffs as the rank of the last student admitted. The market must count its students.
     seats_given : bool, optional
-        False if enrolment stands in for seats. By default that is so if `fit` has no seats apart from enrolment.
+        False if enrolment stands in for seats, and then no school is called full. By default that is so if `fit` has
+        no seats apart from enrolment.
     frontier : DataFrame, optional
         For a Plan: the table of `ao.planning.frontier`.
     model : Pyomo model, optional
-        For a Policy with whole numbers, which has no duals: the model that was solved. A copy of it is solved again
-        for each of up to five constraints that bind, to learn what one more unit would buy.
+        For a Policy with whole numbers, which has no duals: the model that was solved, as it was left. A copy of it
+        is solved again for each of up to five constraints, to learn what one more unit would buy.
 
     Returns
     -------
@@ -81,15 +87,27 @@ def report(
     ------
     InputError
         If an argument does not suit the result, or the file cannot be written. An earlier file is left as it was.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> result = ao.solve(ao.datasets.pallet_town())
+    >>> ao.report(result, "report.html", title="Pallet Town", check=False).name
+    'report.html'
     """
-    has_several = isinstance(result, Policy) and len(result.equilibria) > 1
-    shown = next(iter(result.equilibria.values())) if has_several else equilibrium_of(result)  # type: ignore[union-attr]
+    students = _first_equilibrium(result).market.students
     _check_arguments(path, fit, score_table, inputs)
     destination = check_destination(path, suffixes=SUFFIXES)
     if seats_given is None:
         seats_given = fit is None or has_seats(fit.to_frame())
-    scale = scale_for(score_table, ranks, shown.market.students)
-    context = Context(scale, inputs or {}, check, seats_given, fit, None if fit is None else fit.residual)
+    context = Context(
+        scale=scale_for(score_table, ranks, students),
+        inputs=inputs or {},
+        check=check,
+        seats_given=seats_given,
+        fit=fit,
+        fit_miss=None if fit is None else fit.residual,
+    )
     data = rendered(document_of(result, context, title, frontier, model), path)
     with atomic(path) as draft:
         draft.write_bytes(data)
@@ -104,7 +122,8 @@ def document_of(
     model: "BlockData | None" = None,
 ) -> Document:
     is_policy = isinstance(result, Policy) and has_story(result)
-    if frontier is not None and not (isinstance(result, Plan) and "is_plan" in getattr(frontier, "columns", ())):
+    is_frontier = isinstance(frontier, pd.DataFrame) and "is_plan" in frontier.columns
+    if frontier is not None and not (isinstance(result, Plan) and is_frontier):
         raise InputError("frontier goes with a Plan, and must be the table of ao.planning.frontier(plan).")
     if model is not None and not is_policy:
         raise InputError("model goes with the Policy of a model that has levers. Leave it out.")
@@ -138,12 +157,18 @@ def has_seats(fitted: pd.DataFrame) -> bool:
     return not fitted["capacity"].equals(fitted["demand"])
 
 
+def _first_equilibrium(result: Equilibrium | Policy | Plan) -> Equilibrium:
+    if isinstance(result, Policy) and len(result.equilibria) > 1:
+        return next(iter(result.equilibria.values()))
+    return equilibrium_of(result)
+
+
 def _check_arguments(path: object, fit: object, score_table: object, inputs: object) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f'path must be the name of a file, such as "report.html", not {type(path).__name__}.')
-    if fit is not None and not hasattr(fit, "diagnosis"):
+    if fit is not None and not isinstance(fit, Fit):
         raise InputError(f"fit must be the result of ao.fit(...), not {type(fit).__name__}.")
-    if score_table is not None and not hasattr(score_table, "to_marks"):
+    if score_table is not None and not isinstance(score_table, ScoreTable):
         raise InputError(f"score_table must be an ao.marks.ScoreTable, not {type(score_table).__name__}.")
     if inputs is not None and not isinstance(inputs, Mapping):
         raise InputError('inputs must be a dict of labels and text, such as {"Source": "schools.csv"}.')

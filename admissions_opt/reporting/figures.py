@@ -22,7 +22,10 @@ from .document import Picture
 from .scales import Scale
 
 _MOST_SCHOOLS_FOR_CURVES = 5000
-_WIDTH, _HEIGHT = 7.4, 4.0
+_MOST_CURVES = 5
+# In inches.
+_WIDTH = 7.4
+_HEIGHT = 4.0
 # Text stays text, so the browser finds a font for any script.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "admissions-opt"}
 _NO_GLYPH = "Glyph .* missing from|Matplotlib currently does not support"
@@ -59,8 +62,9 @@ def demand_curves(result: Equilibrium, scale: Scale) -> list[Picture]:
     schools = result.market.schools
     if len(schools) > _MOST_SCHOOLS_FOR_CURVES:
         return []
+    shown = style.chosen(schools, None, result.point.cutoffs, most=_MOST_CURVES)
     with _canvas() as ax:
-        plots.demand_curves(result, schools[style.chosen(schools, None, result.point.cutoffs, most=5)], ax=ax)
+        plots.demand_curves(result, schools[shown], ax=ax)
         _in_readers_terms(ax.xaxis, scale)
     caption = (
         "How many students a school would enrol at each cutoff if no other school responded. "
@@ -77,12 +81,17 @@ def cutoff_changes(change: Comparison, shown: Positions, scale: Scale, caption: 
         _in_readers_terms(ax.xaxis, scale)
         ax.margins(x=0.25)
         ax.locator_params(axis="x", nbins=5)
-        for row, pair in enumerate(zip(table["cutoff_before"], table["cutoff_after"], strict=True)):
-            ends = sorted(zip(pair, scale.cells(pair), (style.GREY, style.BLUE), strict=True), key=lambda end: end[0])
-            for (cutoff, cell, colour), offset, side in zip(ends, (-8, 8), ("right", "left"), strict=True):
-                label = ax.annotate(cell.text, (cutoff, row), (offset, 0), textcoords="offset points")
-                label.set(color=colour, fontsize="small", ha=side, va="center")
+        for row, (before, after) in enumerate(zip(table["cutoff_before"], table["cutoff_after"], strict=True)):
+            _label_dots(ax, row, before, after, scale)
     return _picture("Cutoffs before and after", caption, ax)
+
+
+def _label_dots(ax: Axes, row: int, before: float, after: float, scale: Scale) -> None:
+    """Each label goes on the side away from the other dot."""
+    left, right = sorted([(before, style.GREY), (after, style.BLUE)], key=lambda dot: dot[0])
+    for (cutoff, colour), offset, alignment in (left, -8, "right"), (right, 8, "left"):
+        label = ax.annotate(scale.cell(cutoff).text, (cutoff, row), (offset, 0), textcoords="offset points")
+        label.set(color=colour, fontsize="small", ha=alignment, va="center")
 
 
 def gains(bands: pd.Index, gain: Column) -> Picture:
@@ -127,6 +136,7 @@ def as_bytes(figure: Figure, format: str) -> tuple[bytes, bool]:
 
 @contextlib.contextmanager
 def _canvas(height: float = _HEIGHT) -> Iterator[Axes]:
+    """Axes in matplotlib's default style, so that a report looks the same whatever the user has set."""
     with matplotlib.style.context(["default", _STYLE]):
         yield Figure((_WIDTH, height), layout="constrained").subplots()
 

@@ -7,23 +7,26 @@ from ..solving.cross_check import run_checks
 from . import cells, figures, statements, tables
 from .calculator import calculator_sections
 from .context import Context
-from .document import Block, Facts, Heading, Points, Section, Table, Text
+from .document import Block, Facts, Heading, Points, Section, TableBlock, Text
 
 _SECONDS_FOR_EACH_CHECK = 30
 
 
 @dataclass(frozen=True)
 class CrossCheck:
+    """What goes in the appendix, and the doubts that must also be in the summary."""
+
     blocks: list[Block]
     doubts: list[str]
 
 
 def market_sections(result: Equilibrium, context: Context) -> list[Section]:
-    scale, checked = context.scale, cross_check(result, context)
+    scale = context.scale
+    checked = cross_check(result, context)
     doubts = [Text(doubt, "caution") for doubt in (*statements.doubts(result, context), *checked.doubts)]
     cutoffs: list[Block] = [
         Text("What it takes to enter each school, from the hardest down. Select a heading to sort by it."),
-        Table("cutoffs", "cutoffs", tables.cutoff_table(result, context)),
+        TableBlock("cutoffs", "cutoffs", tables.cutoff_table(result, context)),
     ]
     order = (
         "Schools in order of how hard they are to enter."
@@ -31,7 +34,7 @@ def market_sections(result: Equilibrium, context: Context) -> list[Section]:
         else "Schools in order of how strongly they draw the students who have a choice. "
         "This measures demand, not the quality of teaching."
     )
-    ranking: list[Block] = [Text(order), Table("ranking", "ranks", tables.ranking_table(result, scale))]
+    ranking: list[Block] = [Text(order), TableBlock("ranking", "ranks", tables.ranking_table(result, scale))]
     pictures: list[Block] = [*figures.preferability(result, scale), *figures.demand_curves(result, scale)]
     appendix = [*model_facts(result, context), *checked.blocks, *figures.competitiveness(result, scale)]
     return [
@@ -50,9 +53,9 @@ def group_sections(result: Equilibrium, context: Context) -> list[Section]:
     if not result.market.oracle.groups:
         return []
     blocks: list[Block] = [
-        Table("groups", "groups", tables.group_table(result)),
+        TableBlock("groups", "groups", tables.group_table(result)),
         Heading("At each school"),
-        Table("school-groups", "groups at each school", tables.school_group_table(result, context.scale)),
+        TableBlock("school-groups", "groups at each school", tables.school_group_table(result, context.scale)),
     ]
     return [Section("groups", "Groups", "Groups of students", blocks)]
 
@@ -64,7 +67,7 @@ def rule_sections(result: Equilibrium, context: Context) -> list[Section]:
         "A rule binds when it holds a cutoff away from where it would otherwise settle. "
         "Its price says how hard it presses."
     )
-    table = Table("rules", "rules", tables.rule_table(result, context.scale))
+    table = TableBlock("rules", "rules", tables.rule_table(result, context.scale))
     return [Section("rules", "Rules", "Rules and their prices", [Text(text), table])]
 
 
@@ -72,7 +75,7 @@ def closing_sections(
     result: Equilibrium, context: Context, facts: list[tuple[str, str]], assumptions: list[str], appendix: list[Block]
 ) -> list[Section]:
     """`assumptions` are added to those of the market."""
-    assumed = [*statements.assumptions(result, context.fit_miss is not None), *assumptions]
+    assumed = [*statements.assumptions(result, fitted=context.fit_miss is not None), *assumptions]
     return [
         Section("inputs", "Inputs", "Inputs", [Facts(facts)]),
         Section("assumptions", "Assumptions", "Assumptions", [Points(assumed)]),
@@ -83,7 +86,7 @@ def closing_sections(
 def model_facts(result: Equilibrium, context: Context) -> list[Block]:
     oracle = result.market.oracle
     pairs = [("Demand model", type(oracle).__name__)]
-    if outside := getattr(oracle, "outside", 0):
+    if outside := statements.outside_gamma(oracle):
         pairs.append(("γ of the outside option", cells.significant(outside)))
     if context.fit is not None:
         pairs += [("Note on the fit", note) for note in context.fit.diagnosis.notes]
@@ -105,7 +108,7 @@ def cross_check(result: Equilibrium, context: Context, id: str = "check", title:
     checks = run_checks(result.market, None, None, _SECONDS_FOR_EACH_CHECK, add_auto=result.method != "newton")
     is_confirmed, verdict = statements.verdict(result, checks)
     blocks.append(Text(verdict, "confirmed" if is_confirmed else "caution"))
-    blocks.append(Table(id, "methods", tables.check_table(checks.table)))
+    blocks.append(TableBlock(id, "methods", tables.check_table(checks.table)))
     if omissions := checks.omissions():
         blocks.append(Text(omissions.replace("_", " ")))
     blocks.append(Text("Agreement shows that the arithmetic is right. It does not show that the model fits the world."))

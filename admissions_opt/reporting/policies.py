@@ -1,7 +1,7 @@
 """A Policy from the analyst's own model in a report's words: its objective, its levers and its constraints."""
 
 import warnings
-from itertools import compress
+from itertools import compress, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..policy.results import ModelSummary, Policy, binds, moved_levers
 from ..solving.entry import solve
 from . import cells, recommendation
 from .cells import Cell, Column, numbers, words
-from .document import Block, Heading, Section, Table, Text
+from .document import Block, Heading, Section, TableBlock, Text
 from .effects import Effects
 from .proposals import Proposal
 
@@ -21,6 +21,7 @@ _MOST_LEVERS_NAMED = 5
 # With whole numbers, this many constraints that bind are priced, each by a solve of at most so many seconds.
 _MOST_SOLVED_AGAIN = 5
 _SECONDS_FOR_EACH = 30
+# As a share of the policy's gain. Less than this is rounding.
 _NO_GAIN = 1e-9
 
 
@@ -39,26 +40,35 @@ def proposal_of_policy(policy: Policy, model: BlockData | None) -> Proposal:
     moved = moved_levers(policy)
     lever_names = dict(zip(policy.levers.index, _described(policy.levers.index, asked.lever_docs), strict=True))
     moved.index = [lever_names[name] for name in moved.index]
-    settings = [f"{name}: {cells.amount(row['to'])}." for name, row in moved.head(_MOST_LEVERS_NAMED).iterrows()]
+
+    headline = recommendation.headline(effects[0])
+    if not headline:
+        headline = "Use these settings." if len(moved) else "Change nothing."
+    elif len(moved) and not asked.moves_only_seats:
+        headline += " Use these settings."
+    is_told_by_seats = asked.moves_only_seats and len(effects[0].changed) > 0
+    optimiser = policy.method
+    if policy.solver:
+        optimiser += f" on {policy.solver}"
+    if policy.optimum:
+        optimiser += f"; the optimum is “{policy.optimum}”"
+    return Proposal(
+        effects=effects,
+        headline=headline,
+        actions=[] if is_told_by_seats else _settings(moved),
+        goal=_goal_sentences(policy, asked),
+        nearness=recommendation.nearness(policy.optimum, policy.gain, policy.gap if policy.optimum else None),
+        limits=[_limit_section(policy, asked, model, moved)],
+        terms=[("Goal", f"To {_goal(asked)}" if asked.objective else "None"), ("Levers", f"{len(policy.levers):,}")],
+        technical=[("Optimiser", optimiser), ("Bound", "None" if policy.bound is None else f"{policy.bound:.9g}")],
+    )
+
+
+def _settings(moved: pd.DataFrame) -> list[str]:
+    settings = [f"{name}: {cells.amount(value)}." for name, value in moved["to"].head(_MOST_LEVERS_NAMED).items()]
     if len(moved) > len(settings):
         settings.append(f"{len(moved) - len(settings):,} more settings are in the full table.")
-    headline = recommendation.headline(effects[0])
-    if not asked.moves_only_seats and len(moved):
-        headline = f"{headline} Use these settings.".strip()
-    route = policy.method + (f" on {policy.solver}" if policy.solver else "")
-    return Proposal(
-        effects,
-        headline or ("Use these settings." if len(moved) else "Change nothing."),
-        [] if asked.moves_only_seats and len(effects[0].changed) else settings,
-        _goal_sentences(policy, asked),
-        recommendation.nearness(policy.optimum, policy.gain, policy.gap if policy.optimum else None),
-        [_limit_section(policy, asked, model, moved)],
-        [("Goal", f"To {_goal(asked)}" if asked.objective else "None"), ("Levers", f"{len(policy.levers):,}")],
-        [
-            ("Optimiser", route + (f"; the optimum is “{policy.optimum}”" if policy.optimum else "")),
-            ("Bound", "None" if policy.bound is None else f"{policy.bound:.9g}"),
-        ],
-    )
+    return settings
 
 
 def _goal(asked: ModelSummary) -> str:
@@ -75,18 +85,24 @@ def _goal_sentences(policy: Policy, asked: ModelSummary) -> list[str]:
             outcome += f", against {cells.amount(at_rest)} with every lever at rest"
         sentences.append(f"The goal is to {_goal(asked)}. {outcome}.")
     labels = _described(policy.constraints.index, asked.constraint_docs)
-    if reached := [f"“{label}”" for label in compress(labels, binds(policy.constraints))]:
+    reached = [f"“{label}”" for label in compress(labels, binds(policy.constraints))]
+    if reached:
         sentences.append(f"The plan meets every limit, and has no room to spare on {cells.some_names(reached)}.")
     return sentences
 
 
 def _described(names: pd.Index, docs: list[str | None]) -> list[str]:
     """A component's `doc` stands for its name. Bounds on outputs, which have none, come last."""
-    padded = [*docs, *[None] * (len(names) - len(docs))]
-    return [
-        name if not doc else doc + (f" ({name[name.index('[') + 1 : -1]})" if name.endswith("]") else "")
-        for name, doc in zip(names, padded, strict=True)
-    ]
+    described = []
+    for name, doc in zip_longest(names, docs):
+        if not doc:
+            described.append(name)
+        elif name.endswith("]"):
+            index = name[name.index("[") + 1 : -1]
+            described.append(f"{doc} ({index})")
+        else:
+            described.append(doc)
+    return described
 
 
 def _limit_section(policy: Policy, asked: ModelSummary, model: BlockData | None, moved: pd.DataFrame) -> Section:
@@ -98,7 +114,7 @@ def _limit_section(policy: Policy, asked: ModelSummary, model: BlockData | None,
         blocks += [
             Heading("The levers"),
             Text(f"Levers that move: {len(moved):,} of {len(policy.levers):,}."),
-            Table("levers", "levers", [words("Lever", moved.index), *columns]),
+            TableBlock("levers", "levers", [words("Lever", moved.index), *columns]),
         ]
     return Section("limits", "Limits", "What limits the plan, and what one more would buy", blocks)
 
@@ -118,6 +134,7 @@ def _constraint_blocks(policy: Policy, asked: ModelSummary, model: BlockData | N
     else:
         table["effect"] = table["dual"]
         meaning = "How fast the goal changes as this limit is raised, for each unit. It holds for small changes only."
+    # Those that are reached come first, and then the largest effects.
     order = np.lexsort((-table["effect"].abs().fillna(0).to_numpy(), ~table["binds"].to_numpy()))
     table = table.iloc[order]
     columns = [
@@ -131,7 +148,7 @@ def _constraint_blocks(policy: Policy, asked: ModelSummary, model: BlockData | N
         effects = [Cell("not worked out") if effect.value is None else effect for effect in effects]
         columns.append(Column("Effect of one more", effects, True, meaning))
     reached = f"Limits that are reached: {table['binds'].sum():,} of {len(table):,}."
-    return [Text(reached), Table("limits", "limits", columns)]
+    return [Text(reached), TableBlock("limits", "limits", columns)]
 
 
 def require_model_of(policy: Policy, model: BlockData) -> None:
@@ -148,7 +165,8 @@ def _effect_of_one_more(policy: Policy, model: BlockData, name: str) -> float:
     constraint = whole.find_component(name)
     if constraint is None or constraint.ctype is not pyo.Constraint:
         return np.nan
-    lower, upper = constraint.lb, constraint.ub
+    lower = constraint.lb
+    upper = constraint.ub
     if lower == upper:
         constraint.set_value(constraint.body == upper + 1)
     elif upper == policy.constraints.loc[name, "limit"]:

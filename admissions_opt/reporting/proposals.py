@@ -7,7 +7,7 @@ from . import changes, markets, recommendation, statements
 from .calculator import calculator_sections
 from .cells import Column, words
 from .context import Context
-from .document import Block, Facts, Heading, Points, Section, Table, Text
+from .document import Block, Facts, Heading, Points, Section, TableBlock, Text
 from .effects import Effects
 
 # Of a policy's markets, this many get sections of their own. All are in the table that compares them.
@@ -26,10 +26,10 @@ class Proposal:
     headline: str
     actions: list[str]  # besides the changes in seats
     goal: list[str]  # what it is, and what the policy does for it
-    nearness: Text
+    nearness: Text  # to the best possible policy
     limits: list[Section]
     terms: list[tuple[str, str]]  # what was asked, for the list of inputs
-    technical: list[tuple[str, str]]
+    technical: list[tuple[str, str]]  # for the appendix
     cohorts: Sequence[float] = ()  # to show, besides 10% fewer and more
     goal_columns: Callable[[list[Effects]], list[Column]] = field(default=lambda outcomes: [])
 
@@ -51,39 +51,40 @@ def opening_blocks(proposal: Proposal, context: Context) -> list[Block]:
 
 
 def proposal_sections(proposal: Proposal, context: Context) -> list[Section]:
-    main, in_full = proposal.effects[0], proposal.effects[:_MOST_MARKETS_IN_FULL]
-    checks = [
-        markets.cross_check(effects.after, context, _numbered("check", place), _named("Cross-check", effects))
-        for place, effects in enumerate(in_full)
-    ]
-    doubts = [Text(doubt, "caution") for check in checks for doubt in check.doubts]
-
-    def for_each_market(write: Callable[[Effects], list[Section]]) -> list[Section]:
-        return [_of_market(part, place, effects) for place, effects in enumerate(in_full) for part in write(effects)]
-
-    def main_parts(effects: Effects) -> list[Section]:
-        return [changes.school_section(effects, context), changes.student_section(effects, context)]
-
-    def details(effects: Effects) -> list[Section]:
-        after = effects.after
-        parts = [*markets.group_sections(after, context), *markets.rule_sections(after, context)]
-        parts = [replace(part, title=f"{part.title}, with the plan") for part in parts]
-        return [*parts, changes.every_school_section(effects, context)]
+    main = proposal.effects[0]
+    # Each of these lists gets its sections from every market that is shown in full.
+    changed: list[Section] = []
+    cohorts: list[Section] = []
+    details: list[Section] = []
+    summary = opening_blocks(proposal, context)
+    appendix = [Facts(proposal.technical), *markets.model_facts(main.after, context)]
+    for place, effects in enumerate(proposal.effects[:_MOST_MARKETS_IN_FULL]):
+        changed.append(_of_market(changes.school_section(effects, context), place, effects))
+        changed.append(_of_market(changes.student_section(effects, context), place, effects))
+        cohorts.append(_of_market(_cohort_section(proposal, effects), place, effects))
+        details += [_of_market(section, place, effects) for section in _detail_sections(effects, context)]
+        check = markets.cross_check(effects.after, context, _numbered("check", place), _named("Cross-check", effects))
+        summary += [Text(doubt, "caution") for doubt in check.doubts]
+        appendix += check.blocks
 
     facts = [*proposal.terms, *statements.facts(main.before.market, context)]
-    appendix = [Facts(proposal.technical), *markets.model_facts(main.after, context)]
-    appendix += [block for check in checks for block in check.blocks]
     assumptions = [] if main.welfare_gain is None else [_ABOUT_CHOICE]
     return [
-        Section("summary", "Recommendation", "Recommendation", [*opening_blocks(proposal, context), *doubts]),
+        Section("summary", "Recommendation", "Recommendation", summary),
         *_market_comparison(proposal.effects),
-        *for_each_market(main_parts),
+        *changed,
         *proposal.limits,
-        *for_each_market(lambda effects: [_cohort_section(proposal, effects)]),
+        *cohorts,
         *calculator_sections(main.after, context, "the plan"),
-        *for_each_market(details),
+        *details,
         *markets.closing_sections(main.after, context, facts, assumptions, appendix),
     ]
+
+
+def _detail_sections(effects: Effects, context: Context) -> list[Section]:
+    sections = [*markets.group_sections(effects.after, context), *markets.rule_sections(effects.after, context)]
+    retitled = [replace(section, title=f"{section.title}, with the plan") for section in sections]
+    return [*retitled, changes.every_school_section(effects, context)]
 
 
 def _cohort_section(proposal: Proposal, effects: Effects) -> Section:
@@ -95,12 +96,11 @@ def _cohort_section(proposal: Proposal, effects: Effects) -> Section:
     columns = [words("Cohort", solved), *changes.outcome_columns(list(solved.values()), expected)]
     blocks: list[Block] = [
         Text("The plan stays as it is, and each row sets it against changing nothing, with the same students."),
-        Table("cohorts", "cohorts", [*columns, *proposal.goal_columns(list(solved.values()))]),
+        TableBlock("cohorts", "cohorts", [*columns, *proposal.goal_columns(list(solved.values()))]),
     ]
-    if failed := [label for label in outcomes if label not in solved]:
-        blocks.append(
-            Text(f"No cutoffs that keep the rules were found with {' or '.join(failed)} students.", "caution")
-        )
+    failed = " or ".join(label for label in outcomes if label not in solved)
+    if failed:
+        blocks.append(Text(f"No cutoffs that keep the rules were found with {failed} students.", "caution"))
     return Section("cohorts", "More or fewer students", "If there are more or fewer students", blocks)
 
 
@@ -111,14 +111,14 @@ def _market_comparison(effects: list[Effects]) -> list[Section]:
     if len(effects) > _MOST_MARKETS_IN_FULL:
         text += f" The sections that follow cover the first {_MOST_MARKETS_IN_FULL}."
     columns = [words("Market", [one.name for one in effects]), *changes.outcome_columns(effects, effects[0].students)]
-    return [Section("markets", "Markets", "Each market", [Text(text), Table("markets", "markets", columns)])]
+    return [Section("markets", "Markets", "Each market", [Text(text), TableBlock("markets", "markets", columns)])]
 
 
 def _of_market(section: Section, place: int, effects: Effects) -> Section:
     """The section, with ids and titles that tell it from the same section on another market."""
     if not effects.name:
         return section
-    blocks = [replace(b, id=_numbered(b.id, place)) if isinstance(b, Table) else b for b in section.blocks]
+    blocks = [replace(b, id=_numbered(b.id, place)) if isinstance(b, TableBlock) else b for b in section.blocks]
     return Section(_numbered(section.id, place), f"{section.label} {place + 1}", _named(section.title, effects), blocks)
 
 

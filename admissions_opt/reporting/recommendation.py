@@ -8,18 +8,20 @@ from ..labels import Mask
 from . import cells
 from .context import Context
 from .document import Text
-from .effects import Effects
+from .effects import Effects, placed, unplaced
 
 _MOST_SCHOOLS_NAMED = 6
 # A plan that is proved to have this share of the best possible gain needs no caution.
 _NEAR_ENOUGH = 0.99
+# A gap of this share of the gain is rounding, and is not mentioned.
 _EXACT = 1e-8
 _MOST_GROUPS_NAMED = 4
 
 
 def headline(effects: Effects, step: float = 1.0) -> str:
     """What happens to the seats, in one sentence. Empty if nothing does."""
-    change, students = effects.seat_change, effects.students
+    change = effects.seat_change
+    students = effects.students
 
     def seats_at(places: Mask, preposition: str) -> str:
         total = np.abs(change[places]).sum()
@@ -28,17 +30,22 @@ def headline(effects: Effects, step: float = 1.0) -> str:
         return f"{cells.seats(total, students)}{classes} {where}"
 
     is_finite = np.isfinite(change)
-    gains, losses = (change > 0) & is_finite, (change < 0) & is_finite & ~effects.closes
+    gains = (change > 0) & is_finite
+    losses = (change < 0) & is_finite & ~effects.closes
+    limits = ~is_finite & ~effects.closes
     clauses = [f"add {seats_at(gains, 'at')}"] if gains.any() else []
     if losses.any():
         clauses.append(f"take {seats_at(losses, 'from')}")
     if effects.closes.any():
         lost = cells.seats(effects.seats_before[effects.closes].sum(), students)
         clauses.append(f"close {cells.counted(effects.closes.sum(), 'school')} with {lost}")
-    if (limits := ~is_finite & ~effects.closes).any():
+    if limits.any():
         clauses.append(f"set or lift the limit on seats at {cells.counted(limits.sum(), 'school')}")
-    sentence = " and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
-    return sentence and f"{sentence[0].upper()}{sentence[1:]}."
+    if not clauses:
+        return ""
+    *earlier, last = clauses
+    sentence = f"{', '.join(earlier)} and {last}" if earlier else last
+    return f"{sentence[0].upper()}{sentence[1:]}."
 
 
 def school_sentences(effects: Effects, context: Context) -> list[str]:
@@ -55,7 +62,8 @@ def school_sentences(effects: Effects, context: Context) -> list[str]:
 
 
 def _school_sentence(effects: Effects, school: int, context: Context) -> str:
-    name, change = cells.name_of(effects.schools[school]), effects.seat_change[school]
+    name = cells.name_of(effects.schools[school])
+    change = effects.seat_change[school]
     students = effects.students
     if effects.closes[school]:
         return f"Close {name}, which enrols {cells.people(effects.before.demand.iloc[school], students)}."
@@ -63,52 +71,68 @@ def _school_sentence(effects: Effects, school: int, context: Context) -> str:
         action = "Lift the limit on seats at"
     elif change == -np.inf:
         action = f"Allow {cells.seats(effects.seats_after[school], students)} at"
+    elif change > 0:
+        action = f"Add {cells.seats(change, students)} at"
     else:
-        action = (
-            f"Add {cells.seats(change, students)} at" if change > 0 else f"Take {cells.seats(-change, students)} from"
-        )
-    old, new = (context.scale.phrase(side.point.cutoffs[school]) for side in (effects.before, effects.after))
-    cutoff = f"stays at {old}" if old == new else f"goes from {old} to {new}"
-    return f"{action} {name}. Its cutoff {cutoff if effects.seats_before[school] else f'becomes {new}'}."
+        action = f"Take {cells.seats(-change, students)} from"
+    cutoff = effects.after.point.cutoffs[school]
+    if effects.seats_before[school]:
+        movement = context.scale.movement(effects.before.point.cutoffs[school], cutoff)
+    else:
+        movement = f"becomes {context.scale.phrase(cutoff)}"
+    return f"{action} {name}. Its cutoff {movement}."
 
 
 def student_sentences(effects: Effects) -> list[str]:
-    count, students = cells.head_count(effects.students), effects.students
-    before, after = effects.placed
-    left = count(max(students - after, 0))
-    left = "Nobody is left without one." if left == count(0) else f"That leaves {left} without one."
-    if count(abs(after - before)) == count(0):
-        sentences = [f"As many students have a place as before: {count(after)}. {left}"]
-    else:
-        measure, direction = "share" if students == 1 else "number", "rises" if after > before else "falls"
-        change_in_places = f"{direction} from {count(before)} to {count(after)}"
-        sentences = [f"The {measure} of students with a place {change_in_places}. {left}"]
-    if effects.doors is not None:
-        opened, shut = (cells.people(n, students) if count(n) != count(0) else None for n in effects.doors)
-        winners = f"{opened} could enter at least one school that would otherwise turn them away."
-        losers = f"{shut} would lose the chance of at least one school."
+    """What the policy does for students: their places, their chances, their choice, and each group."""
+    sentences = [_on_places(effects)]
+    if effects.chances_won_and_lost is not None:
+        sentences.append(_on_chances(*effects.chances_won_and_lost, effects.students))
+    points = 0.0 if effects.welfare_gain is None else cells.choice_points(effects.welfare_gain)
+    if points:
         sentences.append(
-            f"{winners if opened else 'Nobody gains the chance of another school.'} "
-            f"{losers if shut else 'Nobody would lose the chance of a school.'}"
-        )
-    if effects.welfare_gain is not None and (change := cells.choice_points(effects.welfare_gain)):
-        sentences.append(
-            f"The average student's choice of schools {'improves' if change > 0 else 'worsens'} by "
-            f"{cells.points(abs(change))} points. Twice as many schools to choose from would be 100 points."
+            f"The average student's choice of schools {'improves' if points > 0 else 'worsens'} by "
+            f"{cells.points(abs(points))} points. Twice as many schools to choose from would be 100 points."
         )
     return [*sentences, *_group_sentences(effects)]
+
+
+def _on_places(effects: Effects) -> str:
+    # Numbers are compared as they are written, so that what rounds to nothing counts as nothing.
+    count = cells.head_count(effects.students)
+    before = placed(effects.before)
+    after = placed(effects.after)
+    without = count(unplaced(effects.after))
+    rest = "Nobody is left without one." if without == count(0) else f"That leaves {without} without one."
+    if count(abs(after - before)) == count(0):
+        return f"As many students have a place as before: {count(after)}. {rest}"
+    measure = "share" if effects.students == 1 else "number"
+    direction = "rises" if after > before else "falls"
+    return f"The {measure} of students with a place {direction} from {count(before)} to {count(after)}. {rest}"
+
+
+def _on_chances(won: float, lost: float, students: float) -> str:
+    count = cells.head_count(students)
+    winners = "Nobody gains the chance of another school."
+    if count(won) != count(0):
+        winners = f"{cells.people(won, students)} could enter at least one school that would otherwise turn them away."
+    losers = "Nobody would lose the chance of a school."
+    if count(lost) != count(0):
+        losers = f"{cells.people(lost, students)} would lose the chance of at least one school."
+    return f"{winners} {losers}"
 
 
 def _group_sentences(effects: Effects) -> list[str]:
     if not 0 < len(effects.after.market.oracle.groups) <= _MOST_GROUPS_NAMED:
         return []
-    count, points = cells.signed(cells.head_count(effects.students)), cells.signed(cells.points)
+    count = cells.signed(cells.head_count(effects.students))
+    points = cells.signed(cells.points)
     sentences = []
     for group, row in effects.comparison.by_group.iterrows():
-        choice = (
-            f", choice {points(cells.choice_points(row['welfare_change']))} points" if "welfare_change" in row else ""
-        )
-        sentences.append(f"For the group “{group}”: places {count(row['enrolled_change'])}{choice}.")
+        changes = f"places {count(row['enrolled_change'])}"
+        if "welfare_change" in row:
+            changes += f", choice {points(cells.choice_points(row['welfare_change']))} points"
+        sentences.append(f"For the group “{group}”: {changes}.")
     return sentences
 
 
@@ -126,6 +150,7 @@ def nearness(optimum: str | None, gain: float | None, gap: float | None) -> Text
     }[optimum]
     if gap is None or not gain or (gain < 0 and gap >= -gain):
         return Text(f"{opening} How much better another could be is not known.", "caution")
+    # Each percentage is rounded towards the weaker claim.
     if gain > 0:
         share = gain / (gain + gap)
         proof = f"It is proved to bring at least {math.floor(1000 * share) / 10:g}% of the greatest possible gain."
@@ -136,6 +161,7 @@ def nearness(optimum: str | None, gain: float | None, gap: float | None) -> Text
 
 
 def doubts(effects: Effects) -> list[str]:
+    """Where the policy leans on what the model knows least about."""
     found = []
     if (effects.seat_change > 0).any() and (effects.cutoff_change != 0).any():
         found.append(

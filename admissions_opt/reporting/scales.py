@@ -13,6 +13,7 @@ from .cells import Cell, Column, significant
 # Marks are read at this many cutoffs, to learn how they are written and where they change.
 _PROBES = 4001
 _MOST_DECIMALS = 3
+# Bisection stops once it knows where each mark starts to within this.
 _STEP_WIDTH = 1e-13
 
 
@@ -25,6 +26,7 @@ class Scale:
     value_of_any = np.inf  # where "any" sorts
 
     def values(self, cutoffs: Array) -> Array:
+        """The numbers that the reader sees, which `text` writes."""
         return 1 - cutoffs
 
     def text(self, value: float) -> str:
@@ -33,8 +35,18 @@ class Scale:
     def phrase(self, cutoff: float) -> str:
         """For a sentence."""
         if TOLERANCE < cutoff < 1:
-            return self.in_a_sentence(self.cells([cutoff])[0].text)
+            return self.in_a_sentence(self.cell(cutoff).text)
         return "none (any score gets in)" if cutoff <= TOLERANCE else "above the highest score"
+
+    def movement(self, before: float, after: float) -> str:
+        """The end of a sentence whose subject is a cutoff."""
+        old = self.phrase(before)
+        new = self.phrase(after)
+        return f"stays at {old}" if old == new else f"goes from {old} to {new}"
+
+    def range_of(self, low: float, high: float) -> str:
+        """What to add to the name of a band of scores, which is already in shares."""
+        return ""
 
     def in_a_sentence(self, text: str) -> str:
         return f"the {text}"
@@ -42,6 +54,9 @@ class Scale:
     def tick(self, cutoff: float) -> str:
         """For an axis."""
         return f"top {100 * (1 - cutoff):.4g}%" if 0 <= cutoff < 1 else ""
+
+    def cell(self, cutoff: float) -> Cell:
+        return self.cells([cutoff])[0]
 
     def cells(self, cutoffs: Iterable[float]) -> list[Cell]:
         given = np.fromiter(cutoffs, float)
@@ -78,6 +93,9 @@ class Ranks(Scale):
     def in_a_sentence(self, text: str) -> str:
         return f"rank {text}"
 
+    def range_of(self, low: float, high: float) -> str:
+        return f" (ranks {self.tick(high)} to {self.tick(low)})"
+
     def tick(self, cutoff: float) -> str:
         return self.text(self.values(np.array([cutoff]))[0]) if 0 <= cutoff <= 1 else ""
 
@@ -100,6 +118,9 @@ class Marks(Scale):
     def in_a_sentence(self, text: str) -> str:
         return text
 
+    def range_of(self, low: float, high: float) -> str:
+        return f" (marks {self.tick(low)} to {self.tick(high)})"
+
     def tick(self, cutoff: float) -> str:
         return self.text(self.values(np.array([cutoff]))[0]) if 0 <= cutoff <= 1 else ""
 
@@ -111,19 +132,27 @@ class Marks(Scale):
     def _decimals(self) -> int:
         """As many as the table has or, where it is mostly bands, enough for about a thousand different marks."""
         marks = np.asarray(self._table.to_marks(np.linspace(0, 1, _PROBES)))
-        shares = [np.isclose(marks, marks.round(k), rtol=0).mean() for k in range(_MOST_DECIMALS + 1)]
-        if shares[-1] > 0.5:
-            return next(k for k, share in enumerate(shares) if share >= shares[-1] - 0.01 * (shares[-1] < 1))
-        return int(np.clip(2 - np.floor(np.log10(np.ptp(marks))), 0, _MOST_DECIMALS))
+        # For each number of decimals, the share of the marks that it writes exactly.
+        exact_shares = [np.isclose(marks, marks.round(count), rtol=0).mean() for count in range(_MOST_DECIMALS + 1)]
+        most_exact = exact_shares[-1]
+        if most_exact <= 0.5:
+            magnitude = np.floor(np.log10(np.ptp(marks)))
+            return int(np.clip(2 - magnitude, 0, _MOST_DECIMALS))
+        # If there are some bands, a few marks inside them are exact by chance, and must not earn a decimal.
+        enough = most_exact if most_exact == 1 else most_exact - 0.01
+        return next(count for count, share in enumerate(exact_shares) if share >= enough)
 
     def _starts_of_marks(self) -> Array:
         """The lowest cutoff that gives each mark, by bisecting every stretch over which the mark changes."""
         probes = np.linspace(0, 1, _PROBES)
-        low, high = probes[:-1], probes[1:]
+        low = probes[:-1]
+        high = probes[1:]
         while True:
             changes = self.values(low) != self.values(high)
-            low, high = low[changes], high[changes]
+            low = low[changes]
+            high = high[changes]
             if not len(low) or (high - low).max() < _STEP_WIDTH:
                 return np.sort(np.append(0.0, high))
             middle = (low + high) / 2
-            low, high = np.append(low, middle), np.append(middle, high)
+            low = np.append(low, middle)
+            high = np.append(middle, high)

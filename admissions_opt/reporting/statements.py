@@ -7,12 +7,19 @@ from ..fitting.misses import NOTICEABLE
 from ..markets.conditions import TOLERANCE
 from ..markets.market import Market
 from ..markets.results import Equilibrium
+from ..oracles.base import Oracle
 from ..solving.cross_check import SAME_COMPUTATION, Checks
 from . import cells
 from .context import Context
 from .tables import statuses
 
+# Methods agree if their cutoffs are this near. `verdict` quotes it, as 0.0001 of a percentile point.
 _AGREEMENT = 1e-6
+
+
+def outside_gamma(oracle: Oracle) -> float:
+    """The γ of the outside option. The logit oracles have one, and a user's own oracle may."""
+    return getattr(oracle, "outside", 0.0)
 
 
 def findings(result: Equilibrium, context: Context) -> list[str]:
@@ -26,11 +33,12 @@ def findings(result: Equilibrium, context: Context) -> list[str]:
         found.append(f"Schools: {', '.join(counts)}.")
     cutoffs = result.cutoffs[(status != "closed").to_numpy()]
     if (cutoffs > TOLERANCE).any():
-        found.append(
-            f"The hardest to enter is {cells.name_of(cutoffs.idxmax())}: its cutoff is "
-            f"{context.scale.phrase(cutoffs.max())}."
-            + (f" Any score gets into {n:,} of the schools." if (n := (cutoffs <= TOLERANCE).sum()) else "")
-        )
+        hardest = cells.name_of(cutoffs.idxmax())
+        sentence = f"The hardest to enter is {hardest}: its cutoff is {context.scale.phrase(cutoffs.max())}."
+        open_to_all = (cutoffs <= TOLERANCE).sum()
+        if open_to_all:
+            sentence += f" Any score gets into {open_to_all:,} of the schools."
+        found.append(sentence)
     if result.market.rules:
         binding = result.rules.loc[result.rules["binding"].astype(bool), "rule"].unique()
         found.append(f"Rules that bind: {cells.some_names(binding, 5)}." if len(binding) else "No rule binds.")
@@ -86,7 +94,7 @@ def verdict(result: Equilibrium, checks: Checks) -> tuple[bool, str]:
         return False, "No other method found an answer, so the cutoffs rest on the residual check alone."
     # The table measures from its first answer, which need not be the report's.
     distance = (checks.reference - result.cutoffs).abs().max() + solved["distance"].max()
-    methods = f"{others} other method{'s' * (others != 1)}"
+    methods = cells.counted(others, "other method")
     if distance > _AGREEMENT:
         return False, (
             f"The cross-check by {methods} found cutoffs up to {cells.significant(100 * distance, 2)} percentile "
@@ -101,13 +109,14 @@ def verdict(result: Equilibrium, checks: Checks) -> tuple[bool, str]:
 
 def assumptions(result: Equilibrium, fitted: bool) -> list[str]:
     oracle = result.market.oracle
+    has_one_score = all(segment.has_one_score for segment in situation_of(result).segments)
     listed = [
         "A school admits everyone whose score meets its cutoff, and each student attends her favourite among "
         "the schools that admit her. Nobody is put off applying, and nobody applies tactically.",
         "Cutoffs settle where no school is over capacity and a school with empty seats turns nobody away"
         + (", except as the rules require." if result.market.rules else "."),
         "Every school orders students by the same score."
-        if all(part.has_one_score for part in situation_of(result).segments)
+        if has_one_score
         else "A student's score may differ from school to school. A cutoff is a percentile of that school's scores.",
     ]
     if oracle.gamma is not None:
@@ -126,7 +135,7 @@ def assumptions(result: Equilibrium, fitted: bool) -> list[str]:
             "Each group has preferences and scores of its own, and any γ shown is the mean over the groups. Cutoffs "
             "are on the groups' common scale, which is a true percentile only if their scores together fill it evenly."
         )
-    if getattr(oracle, "outside", 0):
+    if outside_gamma(oracle):
         listed.append("Students may also choose an option outside these schools, which is open to all.")
     if fitted:
         listed.append(

@@ -15,6 +15,9 @@ from .cells import Cell, Column, numbers, words
 from .context import Context
 from .scales import Scale
 
+# Observed cutoffs get a column of their own only if some differ from the model's by more than this.
+_SAME_CUTOFF = 1e-6
+
 
 def ranking_table(result: Equilibrium, scale: Scale) -> list[Column]:
     table = ranking(result)
@@ -36,7 +39,9 @@ def ranking_table(result: Equilibrium, scale: Scale) -> list[Column]:
 
 def cutoff_table(result: Equilibrium, context: Context) -> list[Column]:
     order = np.argsort(-result.point.cutoffs, kind="stable")
-    cutoffs, count, scale = result.cutoffs.iloc[order], cells.head_count(result.market.students), context.scale
+    cutoffs = result.cutoffs.iloc[order]
+    count = cells.head_count(result.market.students)
+    scale = context.scale
     enrolled = numbers("Enrolled", result.demand.iloc[order], count)
     seats = numbers(context.seats_heading, result.market.capacity.iloc[order], count)
     columns = [words("School", cutoffs.index), scale.column(scale.heading, cutoffs, scale.meaning)]
@@ -58,7 +63,8 @@ def statuses(result: Equilibrium) -> pd.Series:
 
 def group_table(result: Equilibrium) -> list[Column]:
     shares = np.array([share for _, share in group_shares(result.market.oracle)])
-    sizes, enrolled = shares * result.market.students, result.group_demand.sum()
+    sizes = shares * result.market.students
+    enrolled = result.group_demand.sum()
     count = cells.head_count(result.market.students)
     return [
         words("Group", enrolled.index),
@@ -69,9 +75,12 @@ def group_table(result: Equilibrium) -> list[Column]:
 
 
 def school_group_table(result: Equilibrium, scale: Scale) -> list[Column]:
-    demand, count = result.group_demand, cells.head_count(result.market.students)
+    """A row for each group at each school."""
+    demand = result.group_demand
+    count = cells.head_count(result.market.students)
     schools, groups = demand.shape
-    cutoffs, enrolled = pd.Series(result.group_cutoffs.to_numpy().ravel()), pd.Series(demand.to_numpy().ravel())
+    cutoffs = pd.Series(result.group_cutoffs.to_numpy().ravel())
+    enrolled = pd.Series(demand.to_numpy().ravel())
     classes = result.demand.where(result.demand > 0).to_numpy().repeat(groups)
     meaning = "What a member's score, with any bonus added, must reach. A reserve can lower it."
     return [
@@ -87,15 +96,19 @@ def rule_table(result: Equilibrium, scale: Scale) -> list[Column]:
     rules = result.rules.sort_values("binding", ascending=False, kind="stable")
     count = cells.head_count(result.market.students)
     weighted = {limit.name for limit in result.market.provisions.limits if not np.isin(limit.weights, (0, 1)).all()}
-    levels, values, prices = [], [], []
+    levels = []
+    values = []
+    prices = []
     for rule in rules.itertuples():
+        # A bound on cutoffs has its price in seats, and a rule on seats has its price in cutoffs.
         if rule.price_unit == "seats":
             level, value = scale.cells([rule.level, rule.value])
             effect = "left empty" if rule.kind.startswith("minimum") else "over capacity"
             price = Cell(f"{count(rule.price)} {effect}", rule.price)
         else:
             form = cells.significant if rule.rule in weighted else count
-            level, value = cells.cell(rule.level, form), cells.cell(rule.value, form)
+            level = cells.cell(rule.level, form)
+            value = cells.cell(rule.value, form)
             effect = "off the group's cutoff" if rule.kind.endswith("reserve") else "of cutoff"
             effect += " for each unit of weight" if rule.rule in weighted else ""
             price = Cell(f"{cells.significant(100 * rule.price, 3)} percentile points {effect}", 100 * rule.price)
@@ -136,7 +149,7 @@ def _observed(cutoffs: pd.Series, context: Context) -> list[Column]:
     if context.fit is None:
         return []
     observed = reindexed(context.fit.to_frame()["cutoff"], cutoffs.index)
-    if np.allclose(observed, cutoffs, rtol=0, atol=1e-6):
+    if np.allclose(observed, cutoffs, rtol=0, atol=_SAME_CUTOFF):
         return []
     meaning = "The cutoff in the data. The model's differs where the fit is not exact, or seats or rules have changed."
     return [context.scale.column("Observed cutoff", observed, meaning)]

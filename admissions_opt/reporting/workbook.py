@@ -10,13 +10,21 @@ from xlsxwriter.format import Format
 
 from ..errors import InputError
 from .cells import Cell
-from .document import Block, Calculator, Document, Facts, Heading, Picture, Points, Section, Table, Text
+from .document import Block, Document, Facts, Heading, Picture, Points, Section, TableBlock, Text
 from .figures import as_bytes
 
-_NAME_WIDTH, _NUMBER_WIDTH = 60, 16
+# Of columns, in letters.
+_NAME_WIDTH = 60
+_NUMBER_WIDTH = 16
 # Sentences span this many columns, which hold about so many letters.
-_COLUMNS_OF_TEXT, _LETTERS_IN_A_LINE = 5, 115
-_LINE_POINTS, _TALLEST_ROW, _ROWS_PER_INCH = 15, 409, 4.8
+_COLUMNS_OF_TEXT = 5
+_LETTERS_IN_A_LINE = 115
+# In points.
+_FONT_SIZE = 11
+_LINE_HEIGHT = 15
+_ROWS_PER_INCH = 72 / _LINE_HEIGHT
+# Excel's own limits.
+_TALLEST_ROW = 409
 _LONGEST_SHEET_NAME = 31
 _NUMBER = re.compile(r"(?P<before>[a-z ]*)(?P<sign>[-+−]?)(?P<digits>\d[\d,]*(?:\.(?P<decimals>\d+))?)(?P<percent>%?)")
 
@@ -25,7 +33,7 @@ def as_workbook(document: Document) -> bytes:
     data = io.BytesIO()
     with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
         book.set_properties({"title": re.sub(r"[\x00-\x1f]", " ", document.title)})
-        sections = [part for part in document.sections if not any(isinstance(b, Calculator) for b in part.blocks)]
+        sections = [section for section in document.sections if not section.has_calculator]
         for section in sections:
             sheet = _Sheet(book, section)
             if section is sections[0]:
@@ -37,6 +45,8 @@ def as_workbook(document: Document) -> bytes:
 
 
 class _Sheet:
+    """A worksheet that is filled from the top down."""
+
     def __init__(self, book: xlsxwriter.Workbook, section: Section) -> None:
         self._sheet = book.add_worksheet(section.label[:_LONGEST_SHEET_NAME])
         self._sheet.set_column(0, 0, _NAME_WIDTH)
@@ -65,21 +75,22 @@ class _Sheet:
             case Facts(pairs):
                 for label, text in pairs:
                     self.line(f"{label}: {text}")
-            case Table():
+            case TableBlock():
                 self._table(block)
             case Picture():
                 self._picture(block)
 
-    def line(self, text: str, font_size: int = 11, **properties: object) -> None:
+    def line(self, text: str, font_size: int = _FONT_SIZE, **properties: object) -> None:
         style = self._style(text_wrap=True, font_size=font_size, **properties)
         self._sheet.merge_range(self._row, 0, self._row, _COLUMNS_OF_TEXT - 1, "", style)
         self._text(0, text, style)
-        size = font_size / 11
+        # A merged cell does not grow to fit its text, so the row's height is estimated.
+        size = font_size / _FONT_SIZE
         lines = math.ceil(size * len(text) / _LETTERS_IN_A_LINE)
-        self._sheet.set_row(self._row, min(size * _LINE_POINTS * lines + 3, _TALLEST_ROW))
+        self._sheet.set_row(self._row, min(size * _LINE_HEIGHT * lines + 3, _TALLEST_ROW))
         self._row += 1
 
-    def _table(self, table: Table) -> None:
+    def _table(self, table: TableBlock) -> None:
         self._row += 1
         for place, column in enumerate(table.columns):
             side = "right" if column.numeric else "left"
