@@ -18,7 +18,7 @@ from .effects import Effects
 from .proposals import Proposal
 
 _MOST_LEVERS_NAMED = 5
-# With whole numbers, this many constraints that bind are priced, each by a solve of at most so many seconds.
+# With whole numbers, this many constraints are priced, each by a solve of at most so many seconds.
 _MOST_SOLVED_AGAIN = 5
 _SECONDS_FOR_EACH = 30
 # As a share of the policy's gain. Less than this is rounding.
@@ -124,12 +124,14 @@ def _constraint_blocks(policy: Policy, asked: ModelSummary, model: BlockData | N
         binds=binds(policy.constraints), label=_described(policy.constraints.index, asked.constraint_docs)
     )
     if asked.has_whole_numbers:
-        table["effect"] = np.where(table["binds"], np.nan, 0.0)
+        # A limit with room to spare can still rule out the next whole step, so its effect need not be 0.
+        table["effect"] = np.nan
         meaning = (
             "How the goal changes when the model is solved again with this limit loosened by 1, or raised if exact."
         )
         if model is not None and policy.objective is not None:
-            for name in table.index[table["binds"]][:_MOST_SOLVED_AGAIN]:
+            reached_first = table.sort_values("binds", ascending=False, kind="stable").index
+            for name in reached_first[:_MOST_SOLVED_AGAIN]:
                 table.loc[name, "effect"] = _effect_of_one_more(policy, model, name)
     else:
         table["effect"] = table["dual"]
@@ -148,6 +150,8 @@ def _constraint_blocks(policy: Policy, asked: ModelSummary, model: BlockData | N
         effects = [Cell("not worked out") if effect.value is None else effect for effect in effects]
         columns.append(Column("Effect of one more", effects, True, meaning))
     reached = f"Limits that are reached: {table['binds'].sum():,} of {len(table):,}."
+    if asked.has_whole_numbers and not table["binds"].all():
+        reached += " Some choices come in whole steps, so a limit that is not reached may still rule out a better plan."
     return [Text(reached), TableBlock("limits", "limits", columns)]
 
 

@@ -48,6 +48,7 @@ def test_a_policy_is_told_in_plain_sentences(written):
     assert cohorts.loc["10% more"].tolist()[:3] == ["1,100", "300", "250"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_whole_numbers_are_priced_by_a_second_solve_or_not_at_all(written):
     m = seats_model(pyo.Integers, step=25, total=2)
     policy = ao.solve(m)
@@ -57,6 +58,20 @@ def test_whole_numbers_are_priced_by_a_second_solve_or_not_at_all(written):
     m.extra["D"].value = 1
     with pytest.raises(ao.InputError, match="does not hold this policy"):
         written(policy, model=m)
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_with_whole_numbers_a_limit_that_is_not_reached_can_still_cost_something(written):
+    # Two classes at D leave C's cutoff at 0.35. One at each gives 0.325 at C, and 0.55 instead of 0.5 at D.
+    m = seats_model(pyo.Integers, step=25, total=2)
+    m.promise = pyo.Constraint(expr=m.eq.cutoff["C"] <= 0.34)
+    policy = ao.solve(m)
+    limits = written(policy, model=m).table("limits").set_index("Limit")
+    assert limits.loc["promise"].tolist() == ["0.34", "0.325", "no", "−0.05"]
+    assert limits.loc["loose", "Effect of one more"] == "0"
+    page = written(policy)
+    assert set(page.table("limits")["Effect of one more"]) == {"not worked out"}
+    assert "not reached may still rule out a better plan" in page.sections["limits"]
 
 
 def test_a_lever_other_than_seats_with_groups_and_two_markets(written):
