@@ -15,7 +15,7 @@
 #
 # $$
 # D_c(p) = (1 - p_c) \, s_c \quad \text{for } c \ne \text{Town}, \qquad
-# D_\text{Town}(p) = (1 - p_\text{Town}) \Big( s_\text{Town} + \sum_{c \ne \text{Town}} p_c \, s_c \Big).
+# D_\text{Town}(p) = (1 - p_\text{Town}) \left( s_\text{Town} + \sum_{c \ne \text{Town}} p_c \, s_c \right).
 # $$
 #
 # A subclass of `ao.Oracle` needs two things: `schools`, an index of labels, and `evaluate`, which takes and returns

@@ -30,8 +30,11 @@ def random_markets() -> Iterator[tuple[str, Figure]]:
     rng = np.random.default_rng(0)
     for ax in figure.subplots(4, 4, sharex=True, sharey=True).flat:
         market = ao.Market(ao.SingleScoreMNL(np.exp(rng.random(20))), rng.random(20) / 10)
-        ao.plots.cutoff_against_competitiveness(ao.solve(market), [], ax=ax).label_outer()
+        ao.plots.cutoff_against_competitiveness(ao.solve(market), schools=[], ax=ax)
+        ax.label_outer()
+    # The panels share their axes, so the last one's ticks serve for all.
     ax.set_xticks([1, 10, 100, 1000], ["1", "10", "100", "1,000"])
+    ax.minorticks_off()
     yield "competitiveness", figure
 
 
@@ -45,7 +48,8 @@ def pallet_town() -> Iterator[tuple[str, Figure]]:
     for mechanism, words in mechanisms.items():
         figure = new_figure(f"Pallet Town: {words}", height=9)
         for size, ax in zip((20, 200, 2000), figure.subplots(3), strict=True):
-            ao.plots.placements(result, size=size, mechanism=mechanism, ax=ax).set_title(f"{size:,} students")
+            ao.plots.placements(result, size=size, mechanism=mechanism, ax=ax)
+            ax.set_title(f"{size:,} students")
         yield f"placements_{mechanism}", figure
 
     for of in ("demand", "cutoff"):
@@ -71,6 +75,7 @@ def american_colleges(data: Path) -> Iterator[tuple[str, Figure]]:
 
     figure = new_figure("The cutoff at which Caltech would enrol 350 students", width=9)
     ax = ao.plots.demand_curves(fit, CALTECH, target=350, ax=figure.subplots())
+    # If the same share of those admitted always enrolled, demand would be a straight line to 0 at a cutoff of 1.
     slope = table.loc[CALTECH, "demand"] / (1 - table.loc[CALTECH, "cutoff"])
     ax.plot(
         [0, 1], [slope, 0], "--", color="#d55e00", label=f"Constant true yield\nreaches it at {1 - 350 / slope:.4f}"

@@ -1,6 +1,7 @@
 import io
-import subprocess
+import runpy
 import sys
+import warnings
 from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
@@ -129,10 +130,14 @@ def test_bad_input_is_named_and_leaves_no_figure_open(town, change):
     assert not plt.get_fignums()
 
 
-def test_the_example_redraws_the_figures_of_the_paper(tmp_path):
-    done = subprocess.run([sys.executable, EXAMPLE], cwd=tmp_path, capture_output=True, text=True, check=True)
+def test_the_example_redraws_the_figures_of_the_paper(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(EXAMPLE)])
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        runpy.run_path(str(EXAMPLE), run_name="__main__")
+    printed = capsys.readouterr()
     figures = list((tmp_path / "output").glob("*.png"))
-    assert len(figures) == (6 if "Skipped the three" in done.stdout else 9) and done.stderr == ""
+    assert len(figures) == (6 if "Skipped the three" in printed.out else 9) and printed.err == ""
     assert all(plt.imread(figure).std() > 0.05 for figure in figures)
 
 

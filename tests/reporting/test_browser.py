@@ -90,6 +90,7 @@ def test_tables_sort_and_filter_and_names_stay_text(tmp_path):
     ]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_readers_edits_give_what_solve_gives(tmp_path):
     rng = np.random.default_rng(0)
     names = [f"School {number:02}" for number in range(80)]

@@ -41,6 +41,7 @@ def test_rules_and_groups(written):
     assert "not solved again" in page.text and "try" not in page.sections
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_changed_fit_shows_the_observed_cutoffs_too(written):
     fit = ao.fit([0.2, 0.3, 0.4, 0.6], [300, 100, 200, 200], students=1000)
     page = written(ao.solve(fit.market(capacity={3: 250})), fit=fit)
@@ -91,6 +92,7 @@ def test_cutoffs_are_in_the_readers_marks_or_ranks(written):
     assert "its cutoff is rank 400" in page.sections["summary"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_seats_that_nobody_gave_are_not_shown(written):
     seen = [0.8, 0.5, 0.1], [100, 200, 7]
     fit = ao.fit(*seen, students=1000)
@@ -103,6 +105,7 @@ def test_seats_that_nobody_gave_are_not_shown(written):
 
 
 @pytest.mark.filterwarnings("ignore::admissions_opt.errors.AdmissionsWarning")
+@pytest.mark.usefixtures("undrawn")
 def test_a_poor_fit_is_in_the_summary(written):
     fit = ao.fit([0.9, 0.5, 0.1], [300, 200, 100], students=1000)
     assert fit.residual > 0.5
