@@ -9,7 +9,8 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, PerSchool, align, number, reject
 from ..oracles.base import Oracle
-from .rules import LEAST_HEAD_COUNT, Provisions, Rule
+from ..oracles.fixed import Fixed
+from .rules import LEAST_HEAD_COUNT, Provisions, Rule, note_as_applied
 
 _ROUNDING = 1e-12  # by which reserves may exceed a capacity, as a share of it
 _CERTAIN_HEAD_COUNT = 10
@@ -56,6 +57,8 @@ class Market:
     {'North': 0.3, 'South': 0.6}
     """
 
+    shares = Fixed[Array]("Use market.replace(capacity=...).")
+
     def __init__(self, oracle: Oracle, capacity: PerSchool, students: float = 1.0, rules: Iterable[Rule] = ()) -> None:
         if not isinstance(oracle, Oracle):
             raise InputError(
@@ -70,12 +73,12 @@ class Market:
             _reject_head_counts(self._seats, self.schools)
         self._rules = (rules,) if isinstance(rules, Rule) else tuple(rules or ())
         self.rule_names = _names(self._rules)
-        self.shares: Array = self._seats / self._students
-        self.shares.flags.writeable = False
+        self.shares = self._seats / self._students
         self.provisions = Provisions(oracle, self._students, self.shares)
         for rule, name in zip(self._rules, self.rule_names, strict=True):
             rule.apply(self.provisions, name)
         self._check_provisions()
+        note_as_applied(self._rules)
 
     @property
     def oracle(self) -> Oracle:

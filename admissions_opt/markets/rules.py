@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Self, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, name_some
+from ..errors import InputError, name_some, warn
 from ..labels import Array, PerSchool, align, is_labelled, number, positions, refuse_levers, reject, values_at
 from ..oracles.algebra import Term, Terms
 from ..oracles.base import Oracle
@@ -18,6 +19,11 @@ from ..oracles.base import Oracle
 Level: TypeAlias = Term | Mapping[Hashable, Term]
 # In a market in shares, a number of seats from this up was probably meant as a head count.
 LEAST_HEAD_COUNT = 2
+
+# What a market reads from a rule once, when it is built.
+_READ_ONCE = frozenset({"schools", "level", "weights", "lower", "upper", "group", "is_share", "hard"})
+# The rules that some market has read, by id. A field would do, but it would change the digests in resume files.
+_APPLIED: "WeakValueDictionary[int, Rule]" = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -90,8 +96,22 @@ class Rule(ABC):
         """
         return self.level
 
+    def __setattr__(self, name: str, value: object) -> None:
+        # This only warns, since a rule may be changed in order to build another market with it.
+        if name in _READ_ONCE and id(self) in _APPLIED:
+            warn(
+                f"Changing the {name} of a {type(self).__name__} does not update the markets that were built with it. "
+                "Build a new rule, and pass it to market.replace(rules=[...])."
+            )
+        super().__setattr__(name, value)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}(name={self.name!r})"
+
+
+def note_as_applied(rules: Iterable[Rule]) -> None:
+    """From here on, a change to one of these rules draws a warning."""
+    _APPLIED.update({id(rule): rule for rule in rules})
 
 
 class Quota(Rule):

@@ -32,6 +32,29 @@ def test_a_market_keeps_its_own_copy_of_the_input():
     assert market.oracle.gamma["A"] == 2 and market.capacity["A"] == 0.3
 
 
+def test_the_shares_of_a_market_cannot_change():
+    market = ao.datasets.pallet_town()
+    with pytest.raises(ao.InputError, match=r"market\.replace\(capacity"):
+        market.shares = np.full(4, 0.1)
+    with pytest.raises(ValueError, match="read-only"):
+        market.shares[0] = 0.1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("rule", "field", "first", "second"),
+    [(ao.Quota(["D"], 1.0), "level", 0.15, 0.1), (ao.CutoffBounds(0.0), "lower", 0.7, 0.8)],
+)
+def test_changing_a_rule_that_a_market_has_read_warns(rule, field, first, second):
+    setattr(rule, field, first)
+    market = ao.datasets.pallet_town().replace(rules=[rule])
+    with pytest.warns(ao.AdmissionsWarning, match=f"the {field} of a .* does not update") as caught:
+        setattr(rule, field, second)
+    assert caught[0].filename == __file__
+    assert ao.solve(market).demand["D"] == pytest.approx(0.15)
+    assert ao.solve(market.replace(rules=[rule])).demand["D"] == pytest.approx(0.1)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
