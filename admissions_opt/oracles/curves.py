@@ -1,6 +1,7 @@
 """Demand curves: each school's demand as its own cutoff moves and the others stay."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -27,7 +28,7 @@ def falls_in_a_line(demand: Callable[[Array], Array], size: int) -> bool:
 
 def area_under(curves: DemandCurves, start: Array, end: Array | float) -> Array:
     """The integral of each school's curve from `start` to `end`, by Gauss-Legendre quadrature."""
-    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    nodes, weights = _gauss_legendre()
     span = end - start
     return span * sum(w / 2 * curves(start + span * (x + 1) / 2) for x, w in zip(nodes, weights, strict=True))
 
@@ -37,3 +38,9 @@ def moved(cutoffs: Array, school: int, cutoff: float) -> Array:
     result = cutoffs.copy()
     result[school] = cutoff
     return result
+
+
+@cache
+def _gauss_legendre() -> tuple[Array, Array]:
+    """Finding the nodes takes longer than most integrals do."""
+    return np.polynomial.legendre.leggauss(_QUADRATURE_NODES)

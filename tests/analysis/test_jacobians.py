@@ -19,15 +19,19 @@ def changed(market, wrt, school, factor):
     return market.replace(**{wrt: {school: value * factor}}), value
 
 
+def measures(result):
+    return {"cutoff": result.cutoffs.to_numpy(), "demand": result.demand.to_numpy(), "appeal": result.appeal.to_numpy()}
+
+
 def differences(result, wrt, step, columns=None):
     """Second-order one-sided differences of markets solved afresh, for each measure."""
     found = {of: [] for of in MEASURES}
+    here = measures(result)
     for school in [None] if wrt == "students" else result.market.schools if columns is None else columns:
         (near, size), (far, _) = (changed(result.market, wrt, school, 1 + k * step) for k in (1, 2))
-        tables = [ao.analysis.ranking(each) for each in (result, ao.solve(near), ao.solve(far))]
+        first, second = measures(ao.solve(near)), measures(ao.solve(far))
         for of in MEASURES:
-            here, first, second = (table[of][result.market.schools] for table in tables)
-            found[of].append((4 * first - 3 * here - second) / (2 * step * size))
+            found[of].append((4 * first[of] - 3 * here[of] - second[of]) / (2 * step * size))
     return {of: np.column_stack(values) for of, values in found.items()}
 
 
@@ -84,7 +88,7 @@ def test_jacobians_at_fixed_cutoffs_match_differences(result, of):
     market, cutoffs, step = result.market, np.array([0.35, 0.15, 0.72, 0.55]), 1e-5
 
     def measure(market, cutoffs):
-        return ao.analysis.ranking(market, cutoffs=cutoffs)[of][market.schools]
+        return market.students * getattr(market.oracle, of)(cutoffs)
 
     by_cutoff = [measure(market, cutoffs + move) - measure(market, cutoffs - move) for move in step * np.eye(4)]
     assert_close(jacobian(market, of, "cutoff", cutoffs=cutoffs), np.column_stack(by_cutoff) / (2 * step), 1e-6)
@@ -144,6 +148,16 @@ def test_the_us_colleges_with_44_on_a_knife_edge(us, colleges, wrt):
     for school, expected in zip(chosen, differences(us, wrt, 1e-5, chosen)["cutoff"].T, strict=True):
         size = changed(us.market, wrt, school, 1)[1]
         np.testing.assert_allclose(slopes[school] * size, expected * size, rtol=1e-5, atol=1e-9)
+
+
+def test_the_ranking_shows_the_measures_that_are_differentiated(result):
+    table = ao.analysis.ranking(result).loc[result.market.schools]
+    for of, expected in measures(result).items():
+        np.testing.assert_allclose(table[of], expected, rtol=1e-12)
+    cutoffs = np.array([0.35, 0.15, 0.72, 0.55])
+    table = ao.analysis.ranking(result, cutoffs=cutoffs).loc[result.market.schools]
+    for of in "demand", "appeal":
+        np.testing.assert_allclose(table[of], 1000 * getattr(result.market.oracle, of)(cutoffs), rtol=1e-12)
 
 
 def test_bad_arguments_are_named(town):

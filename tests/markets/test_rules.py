@@ -67,6 +67,27 @@ def test_rules_that_conflict_are_named():
         ao.solve(market)
 
 
+def fill_seats(utility, minority, open_seats, reserve, batch=5000):
+    """Enrolment by group and school. Students choose in turn, a batch at once until some pool of seats runs out."""
+    left = np.append(open_seats, reserve)
+    enrolled = np.zeros((2, 4))
+    start = 0
+    while start < len(utility) and left.any():
+        group = minority[start : start + batch].astype(int)
+        # By group and school, the pool that a student draws on: 0-3 are open seats, and 4-7 reserved ones.
+        pools = np.array([np.arange(4), np.arange(4) + 4 * (left[4:] > 0)])
+        offered = (left[pools] > 0)[group]
+        school = np.where(offered, utility[start : start + batch], -np.inf).argmax(axis=1)
+        pool = np.where(offered.any(axis=1), pools[group, school], -1)
+        last_seats = [np.flatnonzero(pool == k)[int(left[k]) - 1 :][:1] for k in np.flatnonzero(left)]
+        count = np.concatenate([[len(pool) - 1], *last_seats]).min() + 1
+        placed = np.flatnonzero(pool[:count] >= 0)
+        left -= np.bincount(pool[placed], minlength=8)
+        enrolled += np.bincount(4 * group[placed] + school[placed], minlength=8).reshape(2, 4)
+        start += count
+    return enrolled
+
+
 def admit_in_score_order(capacity, reserved, hard, size=300_000):
     """Students choose one at a time. The minority's own admissions count towards its reserve first."""
     rng = np.random.default_rng(0)
@@ -74,22 +95,14 @@ def admit_in_score_order(capacity, reserved, hard, size=300_000):
     scores = np.where(minority, np.interp(rng.random(size), [0, 0.7, 1], [0, 0.5, 1]) + 0.05, rng.random(size))
     gamma = np.where(minority[:, None], OTHER_GAMMA[SCHOOLS].to_numpy(), GAMMA.to_numpy())
     order = np.argsort(-scores)
-    lists = np.argsort(-np.log(gamma) - rng.gumbel(size=gamma.shape), axis=1)[order].tolist()
+    utility = (np.log(gamma) + rng.gumbel(size=gamma.shape))[order]
     capacity, held = np.round(capacity * size), np.round(reserved * size)
     for _ in range(40):
-        open_seats, reserve = (capacity - held).tolist(), np.round(reserved * size).tolist()
-        enrolled = np.zeros((2, 4)).tolist()
-        for in_minority, choices in zip(minority[order].tolist(), lists, strict=True):
-            for school in choices:
-                pool = reserve if in_minority and reserve[school] > 0 else open_seats
-                if pool[school] > 0:
-                    pool[school] -= 1
-                    enrolled[in_minority][school] += 1
-                    break
+        enrolled = fill_seats(utility, minority[order], capacity - held, np.round(reserved * size))
         # A soft reserve gives back the seats that it could not fill, and the admission runs again.
         filled = np.minimum(held, enrolled[1])
         if hard or (held - filled).max() < 30:
-            return np.array(enrolled).T / size
+            return enrolled.T / size
         held = filled
     raise AssertionError("the simulation did not settle")
 

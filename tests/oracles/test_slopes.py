@@ -27,7 +27,7 @@ def records(size, tie_break, students):
 def oracle_of(kind, size):
     rng = np.random.default_rng(1)
     gamma, other = (pd.Series(rng.lognormal(0, 1.5, size)) for _ in range(2))
-    lists = [rng.choice(size, 4, False).tolist() for _ in range(5 * size)]
+    lists = (rng.choice(size, 4, False).tolist() for _ in range(5 * size))
     return {
         "single": lambda: ao.SingleScoreMNL(gamma, 0.5),
         "independent": lambda: ao.IndependentScoreMNL(gamma),
