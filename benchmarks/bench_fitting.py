@@ -38,12 +38,14 @@ def dense(tuned: bool, cutoffs: Array, shares: Array) -> Array:
 
     If `tuned`, so are their reciprocals and each sum, which leaves the dense rows linear and the Hessian sparse.
     """
-    size, bands = len(cutoffs), np.diff(cutoffs, append=1.0).tolist()
+    size = len(cutoffs)
+    bands = np.diff(cutoffs, append=1.0).tolist()
     m = pyo.ConcreteModel()
     m.log_gamma = pyo.Var(range(size), initialize=0.0)
     m.log_total = pyo.Var(range(size), initialize=lambda _, c: np.log(c + 1.0))
     m.log_gamma[int(np.argmax(shares))].fix()
-    m.defined, m.rows = pyo.VarList(), pyo.ConstraintList()
+    m.defined = pyo.VarList()
+    m.rows = pyo.ConstraintList()
 
     def define(term: NumericValue) -> NumericValue:
         variable = m.defined.add()
@@ -85,7 +87,8 @@ def scipy_root(cutoffs: Array, shares: Array) -> Array:
 
 def recovering(method: Method, cutoffs: Array, gamma: Array) -> Prepared:
     method(np.array([0.0, 0.5]), np.array([0.7, 0.3]))  # loads the solver
-    shares, truth = ao.SingleScoreMNL(gamma).demand(cutoffs), gamma / gamma.sum()
+    shares = ao.SingleScoreMNL(gamma).demand(cutoffs)
+    truth = gamma / gamma.sum()
     return partial(method, cutoffs, shares), lambda found: float(np.abs(found / truth - 1).max())
 
 
@@ -130,7 +133,8 @@ class PoissonLoss:
     """
 
     def __init__(self, panel: Panel) -> None:
-        self.size, self.years = len(panel.cutoffs), []
+        self.size = len(panel.cutoffs)
+        self.years = []
         for at, (cutoffs, demand, students) in enumerate(panel.years()):
             ordered = cutoffs.sort_values()
             shares = demand[ordered.index].to_numpy() / students
@@ -140,7 +144,8 @@ class PoissonLoss:
             self.years.append((places, bands, np.append(bands.sum() - shares.sum(), shares), shares.mean()))
 
     def __call__(self, logs: Array) -> tuple[float, Array]:
-        loss, gradient = 0.0, np.zeros(len(logs))
+        loss = 0.0
+        gradient = np.zeros(len(logs))
         for places, bands, shares, typical in self.years:
             gamma = np.exp(logs[places] - logs.max())
             offered = np.cumsum(gamma)
@@ -225,8 +230,10 @@ def other_oracle(method: Callable[..., pd.Series], oracle: Family, is_noisy: boo
     For the noisy years, the error is the standard deviation of the error in log γ.
     """
     warnings.simplefilter("ignore", ao.AdmissionsWarning)
-    table, rng = colleges(), np.random.default_rng(0)
-    truth, seats = table["preferability"], table["demand"]
+    table = colleges()
+    rng = np.random.default_rng(0)
+    truth = table["preferability"]
+    seats = table["demand"]
     markets = [ao.Market(oracle(truth), seats * rng.uniform(0.7, 1, len(seats)), seats.sum()) for _ in range(3)]
     solved = [ao.solve(market) for market in markets[: 3 if is_noisy else 1]]
     cutoffs = pd.DataFrame(dict(enumerate(result.cutoffs for result in solved)))

@@ -20,8 +20,10 @@ ATTRIBUTES = ["institution", "field"]
 def shandong(copy_last_year: bool) -> Prepared:
     panel = pd.read_csv(DATA / "panels" / "shandong.csv")
     panel["cutoff"] = (1 - panel["rank"] / panel["students"]).fillna(0.0)
-    history, outcome = panel[panel["year"] < YEAR], panel[panel["year"] == YEAR].set_index("school")
-    plan, students = outcome[["capacity", *ATTRIBUTES]], outcome["students"].iloc[0]
+    history = panel[panel["year"] < YEAR]
+    outcome = panel[panel["year"] == YEAR].set_index("school")
+    plan = outcome[["capacity", *ATTRIBUTES]]
+    students = outcome["students"].iloc[0]
     warnings.simplefilter("ignore", ao.AdmissionsWarning)
 
     def last_year() -> pd.Series:

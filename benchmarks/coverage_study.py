@@ -45,7 +45,8 @@ def admit_cohort(
     utility = np.log(gamma) + design.drift * rng.normal(size=size) + rng.gumbel(size=(STUDENTS, size))
     stay_out = np.log(design.outside or 1e-300) + rng.gumbel(size=STUDENTS)
     orders = [rng.permutation(STUDENTS) for _ in range(1 if design.oracle is ao.SingleScoreMNL else size)]
-    scores, cutoffs = np.broadcast_to(np.array(orders).T / STUDENTS, utility.shape), np.zeros(size)
+    scores = np.broadcast_to(np.array(orders).T / STUDENTS, utility.shape)
+    cutoffs = np.zeros(size)
     while True:
         choice = np.column_stack([np.where(scores >= cutoffs, utility, -np.inf), stay_out]).argmax(axis=1)
         enrolled = np.bincount(choice, minlength=size + 1)[:size]
@@ -68,7 +69,8 @@ def coverage(design: Design, seed: int) -> dict[str, float]:
         fit = ao.fit(cutoffs, demand, STUDENTS, oracle=design.oracle)
         table = fit.intervals(draws=design.draws, seed=seed)
         forecast = fit.forecast(seats, draws=design.draws, seed=seed)
-    rank, actual = np.argsort(np.argsort(-gamma)) + 1, admit_cohort(design, gamma, seats, rng)[0]
+    rank = np.argsort(np.argsort(-gamma)) + 1
+    actual = admit_cohort(design, gamma, seats, rng)[0]
     # A cutoff that is surely 0 is covered for free, and would flatter the figure. Cutoffs move in whole students.
     inside = (forecast.cutoff_low - 1 / STUDENTS <= actual) & (actual <= forecast.cutoff_high + 1 / STUDENTS)
     return {

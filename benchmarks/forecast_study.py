@@ -14,19 +14,11 @@ import numpy as np
 import pandas as pd
 
 import admissions_opt as ao
+from admissions_opt.forecasting.calibration import Errors, centred, errors_of, learn_quantiles, learn_scale
 from admissions_opt.forecasting.learning import Lesson, learn_weights
 from admissions_opt.forecasting.method import Defaults, replay, walk
 from admissions_opt.forecasting.record import Backtest, record_of
-from admissions_opt.forecasting.spread import (
-    Errors,
-    Scale,
-    Spread,
-    centred,
-    errors_of,
-    learn_quantiles,
-    learn_scale,
-    predict,
-)
+from admissions_opt.forecasting.spread import ErrorScale, Spread, predict
 from admissions_opt.forecasting.step import Weights
 from admissions_opt.forecasting.tables import check_history
 
@@ -59,35 +51,36 @@ def without(name: str, markets: Markets) -> Markets:
 
 def learn_defaults(markets: Markets) -> Defaults:
     """The shape of the errors comes from each market as forecast by the others, which is how a new market is met."""
-    lessons, predictions = [], []
+    lessons = []
+    predictions = []
     for name, market in markets.items():
         weights, scale = fit(without(name, markets))
         for lesson in market:
             prediction = predict(lesson.step, weights)
             lessons.append(lesson)
             predictions.append(replace(prediction, unit=prediction.scales(scale)))
-    quantiles = learn_quantiles(errors_of(lessons, predictions), Scale())
+    quantiles = learn_quantiles(errors_of(lessons, predictions), ErrorScale())
     # Cutoffs of 0 can hide the far end of the upper tail. It then mirrors the lower one.
     quantiles = np.where(np.isnan(quantiles), np.maximum(-quantiles[::-1], np.nanmax(quantiles)), quantiles)
     weights, scale = fit(markets)
     return Defaults(weights, Spread(scale, centred(quantiles)))
 
 
-def fit(markets: Markets) -> tuple[Weights, Scale]:
+def fit(markets: Markets) -> tuple[Weights, ErrorScale]:
     lessons = [lesson for market in markets.values() for lesson in market]
     weights = learn_weights(lessons, Weights(), np.full(len(Weights._fields), VAGUE_SD))
     errors = errors_of(lessons, [predict(lesson.step, weights) for lesson in lessons])
     return weights, scale_within_years(errors, lessons)
 
 
-def scale_within_years(errors: Errors, lessons: list[Lesson]) -> Scale:
+def scale_within_years(errors: Errors, lessons: list[Lesson]) -> ErrorScale:
     """Each year gets a constant of its own, or a calm market of small schools would pass for an effect of size."""
     years = np.repeat(np.eye(len(lessons)), [len(lesson.outcome.cutoffs) for lesson in lessons], axis=0)
     features = np.hstack([years, errors.features[:, 1:]])
     width = features.shape[1]
     found = learn_scale(replace(errors, features=features), np.zeros(width), np.full(width, VAGUE_SD))
     constant = np.average(found[: len(lessons)], weights=[lesson.importance for lesson in lessons])
-    return Scale(float(constant), *found[len(lessons) :].tolist())
+    return ErrorScale(float(constant), *found[len(lessons) :].tolist())
 
 
 def defaults_without_each(markets: Markets) -> dict[str, Defaults]:
@@ -116,7 +109,8 @@ def simple_intervals(backtests: dict[str, Backtest]) -> pd.DataFrame:
         others = [changes[other] for other in changes if other != name]
         shares = np.concatenate([np.full(len(one), 1 / len(one)) for one in others])
         margin = np.quantile(np.concatenate(others), LEVEL, weights=shares, method="inverted_cdf")
-        low, high = (frame["last_year"] - margin).clip(lower=0), (frame["last_year"] + margin).clip(upper=1)
+        low = (frame["last_year"] - margin).clip(lower=0)
+        high = (frame["last_year"] + margin).clip(upper=1)
         columns = {
             "interval_score": interval_score(frame["cutoff"], frame["forecast_low"], frame["forecast_high"]),
             "simple_coverage": changes[name] <= margin,

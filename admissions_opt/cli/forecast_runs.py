@@ -7,7 +7,6 @@ import pandas as pd
 from ..errors import InputError
 from ..files.writing import atomic, check_destination
 from ..forecasting import Backtest, entry
-from ..forecasting.result import describe
 from ..labels import number
 from ..settings import choose
 from .forecast_inputs import ForecastInputs
@@ -37,7 +36,7 @@ def forecast(inputs: ForecastInputs, level: float, chance: str | None, out: Path
     if plot is not None:
         _draw(result.track_record, plot)
     if not destination.is_stdout:
-        say("\n".join(describe(result)))
+        say("\n".join(result.description()))
         show_highest(frame.round(_SHOWN_DECIMALS), "cutoff", "schools")
         if not result.track_record.summary.empty:
             say("")

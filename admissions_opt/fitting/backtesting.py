@@ -50,7 +50,7 @@ def backtest(
     time_limit : float, optional
         Seconds for all of the fits together.
     **choices
-        Any of `capacity`, `oracle`, `covariates`, `loss`, `weights`, `demand_sd`, `prior`, `prior_sd` and
+        One or more of `capacity`, `oracle`, `covariates`, `loss`, `weights`, `demand_sd`, `prior`, `prior_sd` and
         `cutoff_sd`, as in `fit`.
 
     Returns

@@ -47,7 +47,7 @@ class InverseBlockData(BlockData):
         students : float or dict, optional
             How many students there are, or that for each year. By default, everyone with an offer enrolled.
         **choices
-            Any of `capacity`, `oracle`, `covariates`, `loss`, `weights`, `demand_sd`, `prior`, `prior_sd` and
+            One or more of `capacity`, `oracle`, `covariates`, `loss`, `weights`, `demand_sd`, `prior`, `prior_sd` and
             `cutoff_sd`, as in `fit`. An `oracle` other than the single-score one suits small markets only, and takes
             no `cutoff_sd`.
 
@@ -73,7 +73,7 @@ class InverseBlockData(BlockData):
         """
         found = [block for block in model.block_data_objects(active=True) if isinstance(block, InverseBlockData)]
         blocks = [self, *(block for block in found if block is not self)]
-        problems = {block: block._checked_problem() for block in blocks}
+        problems = {block: block.checked_problem() for block in blocks}
         whole = WholeModel(model)
         if len(whole.objectives) != 1:
             names = name_some(objective.name for objective in whole.objectives) or "none"
@@ -85,8 +85,11 @@ class InverseBlockData(BlockData):
         warn_of_findings(result)
         return result
 
-    def _checked_problem(self) -> FitProblem:
-        """The block's problem, if the block is built and its bounds leave room for a positive γ."""
+    def checked_problem(self) -> FitProblem:
+        """The block's problem, if the block is built and its bounds leave room for a positive γ.
+
+        :meta private:
+        """
         if self.component("gamma") is None:
             raise InputError(f"{self.name} is empty. Call {self.name}.build(cutoffs, demand) first.")
         # No upper bound becomes NaN, which passes.

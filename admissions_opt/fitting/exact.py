@@ -67,7 +67,7 @@ def fitted_by_share(fitted: Mask, has_outside: bool) -> sparse.csr_array:
 
 
 class _Gaps:
-    """The gaps of the schools that enrolled anyone, as a function of their log γ. Any outside option comes last."""
+    """The gaps of the schools that enrolled anyone, as a function of their log γ. An outside option comes last."""
 
     def __init__(self, family: OracleFamily, year: Year) -> None:
         self.family = family

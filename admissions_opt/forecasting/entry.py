@@ -1,4 +1,6 @@
-"""`forecast` and `track_record`."""
+"""The entry points: `forecast` and `track_record`."""
+
+from __future__ import annotations
 
 from numbers import Real
 
@@ -31,8 +33,9 @@ def forecast(
 ) -> Forecast:
     """Forecast next year's cutoffs in a market that ranks students by one score.
 
-    The forecast is the equilibrium under next year's seats. Each school's γ comes from its own years and its peers',
-    and follows a part of its change in seats.
+    The forecast is the equilibrium under next year's seats. Each school's preferability γ comes from its own past
+    years and from those of similar schools, and follows a part of its change in seats. The intervals come from the
+    errors that such forecasts made in this market's past years, and in other markets.
 
     Parameters
     ----------
@@ -47,10 +50,10 @@ def forecast(
         Next year's cohort. By default it is the plan's `students` or, with a warning, the latest year's.
     attributes : list of str, optional
         Columns of both tables that group schools with their peers, such as an institution and a field.
-    level : float
+    level : float, default 0.9
         The share of cutoffs that the intervals should hold, up to 0.99.
     scores : ScoreTable or dict, optional
-        The distribution of marks, or one for each year. The latest turns the forecast into marks.
+        The distribution of exam marks, or one for each year. The latest turns the forecast into marks.
 
     Returns
     -------
@@ -67,23 +70,39 @@ def forecast(
     AdmissionsWarning
         If there is one year of history, or the forecast lost to copying the year before in any year of it.
 
+    See Also
+    --------
+    forecasting.track_record : The forecasts of past years alone.
+
     Examples
     --------
-    >>> result = ao.forecast(history, plan, students=333_415, attributes=["institution", "field"])
-    >>> result.to_frame()[["cutoff", "cutoff_low", "cutoff_high"]]
-    >>> result.chance(rank=12_000)
+    In this made-up market, `rank` is that of the last student admitted. North plans 30 more seats.
+
+    >>> import admissions_opt as ao
+    >>> import pandas as pd
+    >>> history = pd.DataFrame(
+    ...     {
+    ...         "year": [2023, 2023, 2024, 2024],
+    ...         "school": ["North", "South", "North", "South"],
+    ...         "capacity": [100, 200, 120, 200],
+    ...         "rank": [150, 500, 170, 510],
+    ...         "students": [1000, 1000, 1100, 1100],
+    ...     }
+    ... )
+    >>> plan = pd.DataFrame({"school": ["North", "South"], "capacity": [150, 200]})
+    >>> result = ao.forecast(history, plan, students=1100)
+    >>> result.cutoffs.round(2).to_dict()
+    {'North': 0.81, 'South': 0.5}
+    >>> result.chance(rank=200).round(1).to_dict()
+    {'North': 0.6, 'South': 1.0}
     """
     level = _checked_level(level)
     checked = check_history(history, attributes, scores)
     schools, offer = check_plan(plan, students, checked)
     lessons, past = walk(checked.years)
     step = Step(past, offer)
-    _warn_of_data(lessons, past)
-    if step.links.is_known.mean() < _USUAL_SHARE_KNOWN:
-        warn(
-            f"Only {step.links.is_known.sum():,} of the plan's {len(offer.schools):,} schools are in the history. If "
-            f"{name_some(offer.schools[~step.links.is_known], 3)} are not new, give their old labels in `formerly`."
-        )
+    _warn_of_overfull_years(lessons, past)
+    _warn_of_new_schools(step)
     if not lessons:
         warn(
             "With one year of history there is no track record. The weights and the intervals are those shipped, "
@@ -109,8 +128,14 @@ def track_record(
 
     Parameters
     ----------
-    history, attributes, level, scores
-        As in `forecast`.
+    history : DataFrame
+        A row for each school and year, as in `forecast`, for two years or more.
+    attributes : list of str, optional
+        Columns that group schools with their peers, such as an institution and a field.
+    level : float, default 0.9
+        The share of cutoffs that the intervals should hold, up to 0.99.
+    scores : ScoreTable or dict, optional
+        The distribution of exam marks, or one for each year, if the history gives its cutoffs as marks.
 
     Returns
     -------
@@ -121,13 +146,35 @@ def track_record(
     ------
     InputError
         If the history has one year, or `forecast` would refuse it.
+
+    Warns
+    -----
+    AdmissionsWarning
+        If the forecast lost to copying the year before in any year.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> import pandas as pd
+    >>> history = pd.DataFrame(
+    ...     {
+    ...         "year": [2023, 2023, 2024, 2024],
+    ...         "school": ["North", "South", "North", "South"],
+    ...         "capacity": [100, 200, 120, 200],
+    ...         "rank": [150, 500, 170, 510],
+    ...         "students": [1000, 1000, 1100, 1100],
+    ...     }
+    ... )
+    >>> summary = ao.forecasting.track_record(history).summary
+    >>> summary.loc[2024, ["model_error", "last_year_error"]].round(2).tolist()
+    [0.01, 0.02]
     """
     level = _checked_level(level)
     years = check_history(history, attributes, scores).years
     if len(years) < 2:
         raise InputError(f"A backtest needs two years or more, and the history has only {years[0].label}.")
     lessons, past = walk(years)
-    _warn_of_data(lessons, past)
+    _warn_of_overfull_years(lessons, past)
     record = record_of(replay(lessons, shipped()), level)
     for loss in losses(record):
         warn(loss)
@@ -140,9 +187,20 @@ def _checked_level(level: float) -> float:
     return float(level)
 
 
-def _warn_of_data(lessons: list[Lesson], latest: Past) -> None:
+def _warn_of_new_schools(step: Step) -> None:
+    schools = step.offer.schools
+    is_known = step.links.is_known
+    if is_known.mean() < _USUAL_SHARE_KNOWN:
+        warn(
+            f"Only {is_known.sum():,} of the plan's {len(schools):,} schools are in the history. If "
+            f"{name_some(schools[~is_known], 3)} are not new, give their old labels in `formerly`."
+        )
+
+
+def _warn_of_overfull_years(lessons: list[Lesson], latest: Past) -> None:
     for past in [*(lesson.step.past for lesson in lessons), latest]:
-        overfull, size = past.inverse.overfull, len(past.year.cutoffs)
+        overfull = past.market.overfull
+        size = len(past.year.cutoffs)
         if overfull > _TOLERATED_OVERFULL * size:
             warn(
                 f"In {past.year.label}, more students enrolled than were eligible at {overfull:,} of {size:,} cutoffs, "

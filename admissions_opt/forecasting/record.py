@@ -8,63 +8,79 @@ import pandas as pd
 
 from ..labels import Array
 from .method import Trial
+from .spread import Outlook
 from .step import cutoffs_at
 
-_TIE = 1e-8
+_TIE = 1e-8  # errors in cutoffs that differ by less are equal
 _BASELINES = {"last_year_error": "the same percentile", "same_rank_error": "the same rank"}
-_COLUMNS = ("cutoff", "forecast", "last_year", "same_rank", "forecast_low", "forecast_high", "covered_from")
+_COLUMNS = ("year", "cutoff", "forecast", "last_year", "same_rank")
+_INTERVAL_COLUMNS = ("forecast_low", "forecast_high", "covered_from", "capacity", "status")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest:
-    """Past years, each forecast from the years before it.
+    """Past years, each forecast from the years before it, beside the result of copying the year before.
 
-    Errors are mean absolute errors in cutoffs, over the schools that are open in both a year and the one before.
+    You get one from `backtest`, from `forecasting.track_record`, or as `Forecast.track_record`. The last two have
+    intervals. An error is the mean absolute error in cutoffs, over the schools that continue from the year before.
+
+    Attributes
+    ----------
+    summary : DataFrame
+        A row for each forecast year, with these columns.
+
+        - `model_error`: the forecast's error.
+        - `last_year_error`: the error of keeping each cutoff at the same percentile as the year before.
+        - `same_rank_error`: the error of keeping it at the same rank.
+        - `model_closer`: the share of schools at which the forecast beat the same percentile.
+        - `schools`: how many schools continue.
+        - `coverage`, `width`: with intervals, the share that held the cutoff, and their mean width.
+        - `new_schools`, `new_error`, `new_coverage`: with intervals, the count, error and coverage of the other
+          schools, which are new, renamed or returning.
     """
 
     _forecasts: pd.DataFrame
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each forecast year.
-
-        `model_error` stands beside `last_year_error` (the same percentile as the year before) and `same_rank_error`.
-        `model_closer` is the share of the `schools` at which the forecast beat the same percentile. Forecasts with
-        intervals add their `coverage` and mean `width`, and the count, error and coverage of the other schools, which
-        are new, renamed or returning.
-        """
+        """A row for each forecast year, with its error beside those of copying the year before."""
         table = self._forecasts
+        years = table["year"].to_numpy()
         error = (table["forecast"] - table["cutoff"]).abs()
-        naive = (table["last_year"] - table["cutoff"]).abs()
-        is_compared = naive.notna()
+        last_year_error = (table["last_year"] - table["cutoff"]).abs()
+        same_rank_error = (table["same_rank"] - table["cutoff"]).abs()
+        continues = last_year_error.notna()
 
-        def by_year(values: pd.Series, among: pd.Series = is_compared) -> pd.Series:
-            return values.astype(float).where(among).groupby(table["year"].to_numpy(), sort=False).mean()
+        def mean_by_year(values: pd.Series, among: pd.Series = continues) -> pd.Series:
+            return values.astype(float).where(among).groupby(years, sort=False).mean()
 
-        sizes = is_compared.groupby(table["year"].to_numpy(), sort=False)
         columns = {
-            "model_error": by_year(error),
-            "last_year_error": by_year(naive),
-            "model_closer": by_year(error < naive - _TIE),
-            "schools": sizes.sum(),
-            "same_rank_error": by_year((table["same_rank"] - table["cutoff"]).abs()),
+            "model_error": mean_by_year(error),
+            "last_year_error": mean_by_year(last_year_error),
+            "model_closer": mean_by_year(error < last_year_error - _TIE),
+            "schools": continues.groupby(years, sort=False).sum(),
+            "same_rank_error": mean_by_year(same_rank_error),
         }
         if "forecast_low" in table:
             is_covered = table["cutoff"].between(table["forecast_low"], table["forecast_high"])
             columns |= {
-                "coverage": by_year(is_covered),
-                "width": by_year(table["forecast_high"] - table["forecast_low"]),
-                "new_schools": sizes.size() - sizes.sum(),
-                "new_error": by_year(error, ~is_compared),
-                "new_coverage": by_year(is_covered, ~is_compared),
+                "coverage": mean_by_year(is_covered),
+                "width": mean_by_year(table["forecast_high"] - table["forecast_low"]),
+                "new_schools": (~continues).groupby(years, sort=False).sum(),
+                "new_error": mean_by_year(error, among=~continues),
+                "new_coverage": mean_by_year(is_covered, among=~continues),
             }
         return pd.DataFrame(columns).rename_axis("year")
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each school and year: its `cutoff`, the `forecast`, and the baselines `last_year` and `same_rank`.
+        """Tabulate every forecast beside its outcome.
 
-        Forecasts with intervals add `forecast_low`, `forecast_high`, `capacity`, `status`, and `covered_from`, the
-        lowest level whose interval held the cutoff.
+        Returns
+        -------
+        DataFrame
+            A row for each school and year, with `year`, the real `cutoff`, the `forecast`, and the two baselines
+            `last_year` and `same_rank`. Forecasts with intervals add `forecast_low`, `forecast_high`, `capacity`,
+            `status`, and `covered_from`, the lowest level whose interval held the cutoff.
         """
         return self._forecasts.copy()
 
@@ -77,7 +93,8 @@ class Backtest:
 
 def losses(record: Backtest) -> list[str]:
     """A sentence for each baseline that beat the forecast in some year."""
-    summary, sentences = record.summary, []
+    summary = record.summary
+    sentences = []
     for column, baseline in _BASELINES.items():
         lost = summary[summary["model_error"] > summary[column] + _TIE]
         years = [
@@ -97,28 +114,35 @@ def same_rank(last_cutoffs: Array, last_students: float, students: float) -> Arr
 
 def record_of(trials: Sequence[Trial], level: float) -> Backtest:
     if not trials:
-        empty = pd.DataFrame(columns=["year", *_COLUMNS, "capacity", "status"], dtype=float)
+        empty = pd.DataFrame(columns=[*_COLUMNS, *_INTERVAL_COLUMNS], dtype=float)
         return Backtest(empty.rename_axis("school"))
     return Backtest(pd.concat([_rows(trial, level) for trial in trials]))
 
 
 def _rows(trial: Trial, level: float) -> pd.DataFrame:
-    step, year = trial.lesson.step, trial.lesson.outcome
-    last = np.where(step.links.is_continuing, step.last_cutoffs, np.nan)
+    step = trial.lesson.step
+    year = trial.lesson.outcome
+    last_cutoffs = np.where(step.links.is_continuing, step.last_cutoffs, np.nan)
     low, high = trial.outlook.interval(level)
-    reach = np.maximum(1 - year.cutoffs, np.finfo(float).tiny)
-    below = trial.outlook.probability_below(np.log(reach))
-    # A cutoff of 0 is held by every interval that reaches down to it.
-    covered_from = np.where(year.cutoffs == 0, np.maximum(2 * below - 1, 0), np.abs(2 * below - 1))
-    values = (
-        year.cutoffs,
-        cutoffs_at(trial.outlook.median),
-        last,
-        same_rank(last, step.past.year.offer.students, year.offer.students),
-        low,
-        high,
-        covered_from,
-    )
-    columns = {"year": year.label, **dict(zip(_COLUMNS, values, strict=True))}
-    columns |= {"capacity": year.offer.capacity, "status": step.links.status}
+    columns = {
+        "year": year.label,
+        "cutoff": year.cutoffs,
+        "forecast": cutoffs_at(trial.outlook.median),
+        "last_year": last_cutoffs,
+        "same_rank": same_rank(last_cutoffs, step.past.year.offer.students, year.offer.students),
+        "forecast_low": low,
+        "forecast_high": high,
+        "covered_from": _covered_from(trial.outlook, year.cutoffs),
+        "capacity": year.offer.capacity,
+        "status": step.links.status,
+    }
     return pd.DataFrame(columns, index=year.offer.schools.rename("school"))
+
+
+def _covered_from(outlook: Outlook, cutoffs: Array) -> Array:
+    """The lowest level whose interval holds each cutoff."""
+    reach = np.maximum(1 - cutoffs, np.finfo(float).tiny)
+    # From −1 to 1: below 0 where the school reached less far than forecast, and above 0 where further.
+    signed_level = 2 * outlook.probability_below(np.log(reach)) - 1
+    # A cutoff of 0 is held by every interval that reaches down to it.
+    return np.where(cutoffs == 0, np.maximum(signed_level, 0), np.abs(signed_level))

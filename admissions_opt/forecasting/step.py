@@ -1,4 +1,7 @@
-"""From the years so far and next year's offer to next year's ranks."""
+"""From the years so far and next year's offer to next year's ranks.
+
+A school's *reach* is the share of students who reach its cutoff: 1 minus the cutoff.
+"""
 
 from typing import NamedTuple
 
@@ -26,55 +29,66 @@ class Weights(NamedTuple):
 
 
 class Step:
-    """It is given no outcome of the year that it forecasts."""
+    """One year's forecast as a function of the weights. It is given no outcome of that year."""
 
     def __init__(self, past: Past, offer: Offer) -> None:
-        self.past, self.offer = past, offer
+        self.past = past
+        self.offer = offer
         self.links = link(past.schools.index, past.year.offer, offer)
         known = self.links.is_known
-        source = self.links.source[known]
-        before = past.schools.iloc[source]
+        sources = self.links.known_sources
+
+        # By known school.
+        before = past.schools.iloc[sources]
         self._ease = before["ease"].to_numpy()
         self._pull = before["pull"].to_numpy()
         self._smoothing = before["smoothed"].to_numpy() - self._ease
-        self._seats = offer.capacity.copy()
-        self._seats[known] *= before["intake"].to_numpy()
-
         # The parts of a school that was split share its change in seats.
-        capacity_now = np.bincount(source, offer.capacity[known])[source]
+        capacity_now = np.bincount(sources, offer.capacity[known])[sources]
         capacity_before = before["capacity"].to_numpy()
-        # Growth that all schools share passes through whole: a market that doubles, students too, keeps its cutoffs.
         growth = np.log(capacity_now / capacity_before)
-        self._common_growth = float(np.average(growth, weights=np.sqrt(offer.capacity[known] * capacity_before)))
+        # Growth that all schools share passes through whole: a market that doubles, students too, keeps its cutoffs.
+        sizes = np.sqrt(offer.capacity[known] * capacity_before)
+        self._common_growth = float(np.average(growth, weights=sizes))
         self._own_growth = growth - self._common_growth
 
+        # By new school.
         newcomers = groups_of(offer)[~known]
         self._peer_score = past.peers.predict(newcomers)
-        self._unseen_variance = past.peers.unseen_variance(newcomers, offer.attributes.shape[1])
+        self._unseen_variance = past.peers.unseen_variance(newcomers, ways=offer.attributes.shape[1])
+
+        self._seats = offer.capacity.copy()
+        self._seats[known] *= before["intake"].to_numpy()
 
     @property
     def last_cutoffs(self) -> Array:
         """NaN for a school that had none in the year before."""
         was_open = np.isin(self.links.status, ["continuing", "renamed"])
-        return np.where(was_open, self.past.year.cutoffs[np.where(was_open, self.links.source, 0)], np.nan)
+        cutoffs = np.full(len(was_open), np.nan)
+        cutoffs[was_open] = self.past.year.cutoffs[self.links.source[was_open]]
+        return cutoffs
 
     def log_reach(self, weights: Weights) -> Array:
-        """The log of the share of students who reach each cutoff. Above 0, seats are left."""
-        curve, ease = self._market(weights)
-        return self._read(curve, ease)
+        """The log of each school's reach. Above 0, seats are left."""
+        curve, ease = self._curve_and_ease(weights)
+        # What the model could not explain last year is expected to recur at the same place on the curve.
+        last_market = self.past.market
+        misfit = np.interp(ease - self._common_growth, last_market.knots, last_market.misfit)
+        return curve.log_rank(ease) + misfit - np.log(self.offer.students)
 
     def error_unit(self, weights: Weights) -> Array:
         """How far log reach moves with a unit of ease or, at a new school, with the error of its peers' estimate."""
-        curve, ease = self._market(weights)
-        low, high = ease - 0.5, ease + 0.5
-        new = ~self.links.is_known
-        doubt = np.sqrt(self.past.peer_variance + self._unseen_variance)
-        for limits, side in (low, -1), (high, 1):
-            limits[new] += self.past.ease_at(self._new_score(weights) + side * doubt)
-            limits[new] -= self.past.ease_at(self._new_score(weights))
+        curve, ease = self._curve_and_ease(weights)
+        low = ease - 0.5
+        high = ease + 0.5
+        is_new = ~self.links.is_known
+        score = self._newcomer_score(weights)
+        score_sd = np.sqrt(self.past.peer_variance + self._unseen_variance)
+        low[is_new] = low[is_new] + self.past.ease_at(score - score_sd) - self.past.ease_at(score)
+        high[is_new] = high[is_new] + self.past.ease_at(score + score_sd) - self.past.ease_at(score)
         return _LEAST_SLOPE + curve.log_rank(high) - curve.log_rank(low)
 
-    def _market(self, weights: Weights) -> tuple[RankCurve, Array]:
+    def _curve_and_ease(self, weights: Weights) -> tuple[RankCurve, Array]:
         """Next year's equilibrium curve, and each school's likeliest place on it.
 
         Luck will spread the schools out again next year, so the curve is built from eases that are not shrunk.
@@ -82,18 +96,13 @@ class Step:
         known = self.links.is_known
         ease = np.full(len(known), self._common_growth)
         ease[known] += self._ease + weights.pass_through * self._own_growth
-        ease[~known] += self.past.ease_at(self._new_score(weights))
-        curve = RankCurve(ease, self._seats, self.past.inverse.log_outside)
+        ease[~known] += self.past.ease_at(self._newcomer_score(weights))
+        curve = RankCurve(ease, self._seats, self.past.market.log_outside)
         ease[known] += weights.peers * self._pull + weights.earlier_years * self._smoothing
         return curve, ease
 
-    def _new_score(self, weights: Weights) -> Array:
+    def _newcomer_score(self, weights: Weights) -> Array:
         return self._peer_score + weights.newcomer + weights.stranger * np.sqrt(self._unseen_variance)
-
-    def _read(self, curve: RankCurve, ease: Array) -> Array:
-        inverse = self.past.inverse
-        misfit = np.interp(ease - self._common_growth, inverse.knots, inverse.misfit)
-        return curve.log_rank(ease) + misfit - np.log(self.offer.students)
 
 
 def cutoffs_at(log_reach: Array) -> Array:

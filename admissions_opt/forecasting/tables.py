@@ -6,14 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ..errors import InputError, name_some, warn
-from ..labels import Array, locate, number, reject, school_index
+from ..labels import Array, Label, Mask, locate, number, reject, school_index
 from ..marks import ScoreTable
-from .years import Offer, Year
+from .years import Offer, PastYear
 
-Scores: TypeAlias = ScoreTable | Mapping[Hashable, ScoreTable] | None
+Scores: TypeAlias = ScoreTable | Mapping[Label, ScoreTable] | None
 Attributes: TypeAlias = str | Iterable[str] | None
 
 _OUTCOMES = ("cutoff", "rank", "mark", "demand")
@@ -23,9 +22,9 @@ _HEAD_COUNTS = "A forecast depends on how large schools are, so give students an
 
 @dataclass(frozen=True)
 class History:
-    """`marks` turns next year's cutoffs into marks, if anything can."""
+    """A checked history. `marks` turns next year's cutoffs into marks, if anything can."""
 
-    years: list[Year]
+    years: list[PastYear]
     attributes: list[str]
     has_ranks: bool
     marks: ScoreTable | None
@@ -37,20 +36,17 @@ def check_history(history: pd.DataFrame, attributes: Attributes, scores: Scores)
     if not {"cutoff", "rank", "mark"} & set(table.columns):
         raise InputError(f"history needs a column cutoff, rank or mark. It has {name_some(table.columns, 20)}.")
     reject(table["year"].isna().to_numpy(), pd.Index(table["school"]), "history has no year", "Fill it in.")
-    tables = scores.values() if isinstance(scores, Mapping) else [] if scores is None else [scores]
-    if not all(isinstance(one, ScoreTable) for one in tables):
+    score_tables = scores.values() if isinstance(scores, Mapping) else [scores]
+    if scores is not None and not all(isinstance(one, ScoreTable) for one in score_tables):
         raise InputError("scores must be an ao.marks.ScoreTable, or a dict of them by year.")
 
-    labels = in_order(table["year"].drop_duplicates().tolist())
+    labels = _in_order(table["year"].drop_duplicates().tolist())
     by_year = [table[table["year"] == label] for label in labels]
     years = [_year(label, rows, names, scores) for label, rows in zip(labels, by_year, strict=True)]
     if isinstance(scores, ScoreTable) and len(years) > 1 and not {"cutoff", "rank"} & set(table.columns):
         warn("One score table serves every year, as if the exam never got easier or harder. Give one for each year.")
-    if isinstance(scores, Mapping):
-        marks = scores[in_order(list(scores))[-1]] if scores else None
-    else:
-        marks = scores or _implied_marks(by_year[-1], years[-1])
-    return History(years, names, "rank" in table, marks)
+    marks = _implied_marks(by_year[-1], years[-1]) if scores is None else _latest_table(scores)
+    return History(years, names, has_ranks="rank" in table, marks=marks)
 
 
 def check_plan(plan: pd.DataFrame, students: float | None, history: History) -> tuple[pd.Index, Offer]:
@@ -70,18 +66,33 @@ def check_plan(plan: pd.DataFrame, students: float | None, history: History) -> 
         )
     offer = _offer(table, _amounts(table, "capacity", schools, "plan"), history.attributes, students, "plan")
 
-    unknown = offer.formerly != offer.schools
-    for year in history.years if unknown.any() else ():
-        known = year.offer.schools
-        unknown = unknown & (locate(offer.formerly, known) < 0) & (locate(offer.schools, known) < 0)
-    reject(unknown, offer.schools, "formerly names no school of the history", "Correct it, or leave it blank.")
+    _require_known_former_labels(offer, history)
     for name in history.attributes:
-        if not offer.attributes[name].isin(set(latest.offer.attributes[name]) - {""}).any():
+        latest_values = set(latest.offer.attributes[name]) - {""}
+        if not offer.attributes[name].isin(latest_values).any():
             warn(f"The plan shares no value of {name!r} with {latest.label}, so it tells nothing of new schools.")
     return schools, offer
 
 
-def in_order(years: list[Hashable]) -> list[Hashable]:
+def _require_known_former_labels(offer: Offer, history: History) -> None:
+    """A renamed school must be in the history under one of its two labels."""
+    is_unknown = offer.formerly != offer.schools
+    if not is_unknown.any():
+        return
+    for year in history.years:
+        known = year.offer.schools
+        is_unknown = is_unknown & (locate(offer.formerly, known) < 0) & (locate(offer.schools, known) < 0)
+    reject(is_unknown, offer.schools, "formerly names no school of the history", "Correct it, or leave it blank.")
+
+
+def _latest_table(scores: Scores) -> ScoreTable | None:
+    if not isinstance(scores, Mapping):
+        return scores
+    years = _in_order(list(scores))
+    return scores[years[-1]] if years else None
+
+
+def _in_order(years: list[Hashable]) -> list[Hashable]:
     """Years from the earliest: as numbers if they all are, and otherwise as they sort, like "2023/24"."""
     labels = pd.Series(years, dtype=object)
     numbers = pd.to_numeric(labels, errors="coerce")
@@ -110,7 +121,9 @@ def _with_columns(table: pd.DataFrame, what: str, needed: list[str]) -> pd.DataF
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"{what} must be a DataFrame with the columns {name_some(needed, 20)}.")
     in_index = [name for name in needed if name in table.index.names and name not in table.columns]
-    table = (table.reset_index(in_index) if in_index else table).reset_index(drop=True)
+    if in_index:
+        table = table.reset_index(in_index)
+    table = table.reset_index(drop=True)
     if table.columns.has_duplicates:
         raise InputError(f"{what} has two columns {name_some(table.columns[table.columns.duplicated()])}. Drop one.")
     if missing := [name for name in needed if name not in table.columns]:
@@ -120,7 +133,7 @@ def _with_columns(table: pd.DataFrame, what: str, needed: list[str]) -> pd.DataF
     return table
 
 
-def _year(label: Hashable, rows: pd.DataFrame, attributes: list[str], scores: Scores) -> Year:
+def _year(label: Hashable, rows: pd.DataFrame, attributes: list[str], scores: Scores) -> PastYear:
     what = f"history for {label}"
     schools = school_index(pd.Index(rows["school"]), what)
     marks = scores.get(label) if isinstance(scores, Mapping) else scores
@@ -135,8 +148,9 @@ def _year(label: Hashable, rows: pd.DataFrame, attributes: list[str], scores: Sc
     offer = _offer(rows, capacity, attributes, students, what)
 
     is_open = capacity > 0
-    cutoffs = _cutoffs(rows[is_open], offer, demand[is_open] < offer.capacity, marks, what)
-    return Year(label, offer, cutoffs, demand[is_open])
+    has_room = demand[is_open] < offer.capacity
+    cutoffs = _cutoffs(rows[is_open], offer, has_room, marks, what)
+    return PastYear(label, offer, cutoffs, demand[is_open])
 
 
 def _offer(rows: pd.DataFrame, capacity: Array, attributes: list[str], students: float, what: str) -> Offer:
@@ -148,7 +162,8 @@ def _offer(rows: pd.DataFrame, capacity: Array, attributes: list[str], students:
     if students < _FEWEST_STUDENTS or capacity.max() < 1:
         raise InputError(f"{what} has {students:g} students and {capacity.sum():g} seats. {_HEAD_COUNTS}")
     rows = rows[is_open]
-    schools = formerly = pd.Index(rows["school"].tolist(), tupleize_cols=False)
+    schools = pd.Index(rows["school"].tolist(), tupleize_cols=False)
+    formerly = schools
     if "formerly" in rows:
         pairs = zip(rows["formerly"], schools, strict=True)
         formerly = pd.Index([old if _as_text(old) else new for old, new in pairs], dtype=object, tupleize_cols=False)
@@ -165,9 +180,7 @@ def _as_text(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _cutoffs(
-    rows: pd.DataFrame, offer: Offer, has_room: NDArray[np.bool_], marks: ScoreTable | None, what: str
-) -> Array:
+def _cutoffs(rows: pd.DataFrame, offer: Offer, has_room: Mask, marks: ScoreTable | None, what: str) -> Array:
     """From the first of cutoff, rank and mark that the year has."""
     schools = offer.schools
     column = next((name for name in ("cutoff", "rank", "mark") if name in rows and rows[name].notna().any()), None)
@@ -195,7 +208,7 @@ def _cutoffs(
     return np.where(is_blank, 0.0, values)
 
 
-def _implied_marks(rows: pd.DataFrame, year: Year) -> ScoreTable | None:
+def _implied_marks(rows: pd.DataFrame, year: PastYear) -> ScoreTable | None:
     """A year that gives both marks and cutoffs is a score table of its own."""
     if "mark" not in rows:
         return None
@@ -204,11 +217,14 @@ def _implied_marks(rows: pd.DataFrame, year: Year) -> ScoreTable | None:
     usable = ~np.isnan(marks) & (year.cutoffs > 0)
     if not usable.any():
         return None
-    below = pd.Series(np.sort(year.cutoffs[usable])).groupby(np.sort(marks[usable])).min()
+    # Sorting each apart makes the table rise, even if a few published pairs are out of order.
+    sorted_cutoffs = pd.Series(np.sort(year.cutoffs[usable]))
+    below = sorted_cutoffs.groupby(np.sort(marks[usable])).min()
     return ScoreTable.from_percentiles(below.index.tolist(), below.tolist())
 
 
 def _students(rows: pd.DataFrame, schools: pd.Index, what: str) -> float | None:
+    """The one number in the column `students`, if it has any."""
     counts = pd.Series(_amounts(rows, "students", schools, what)).dropna().unique()
     if len(counts) > 1:
         raise InputError(

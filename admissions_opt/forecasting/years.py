@@ -7,26 +7,26 @@ import pandas as pd
 
 from ..labels import Array
 
+# What stands in for a count of 0 wherever its logarithm is needed.
+HALF_A_STUDENT = 0.5
+
 
 @dataclass(frozen=True)
 class Offer:
-    """All that a forecast may know of its own year. Every school here has seats.
-
-    `attributes` holds text, with "" for an unknown value. `formerly` is each school's label in the year before.
-    """
+    """All that a forecast may know of its own year. Every school here has seats."""
 
     schools: pd.Index
     capacity: Array
-    attributes: pd.DataFrame
-    formerly: pd.Index
+    attributes: pd.DataFrame  # text, with "" for an unknown value
+    formerly: pd.Index  # each school's label in the year before
     students: float
 
 
 @dataclass(frozen=True)
-class Year:
-    """An offer and its outcome. `demand` is NaN where enrolment is not known."""
+class PastYear:
+    """An offer and its outcome."""
 
     label: Hashable
     offer: Offer
     cutoffs: Array
-    demand: Array
+    demand: Array  # NaN where enrolment is not known
