@@ -11,6 +11,8 @@ from .grid import MOST_CELLS, TOP_ROWS, Cells
 LARGE = 200_000  # bytes
 # Nobody labels anything by such a number, so its spelling can go. A million spellings are most of the cost.
 _COMPUTED = re.compile(r"-?\d+\.\d{8,}(e[+-]\d+)?")
+# A file of these bytes alone, as one of numbers is, has nothing to trim.
+_NO_SPACES = bytes(range(ord("!"), ord("~") + 1)) + b"\r\n"
 # From version 3.1, pandas reads every digit unasked.
 _EXACT = {"float_precision": "round_trip"} if [int(part) for part in pd.__version__.split(".")[:2]] < [3, 1] else {}
 
@@ -36,11 +38,15 @@ def split_in_bulk(data: bytes, separator: str) -> Cells | None:
     if rest is None or len(top) + len(rest) != height:
         return None
 
+    may_have_spaces = bool(data.translate(None, _NO_SPACES))
     cells = np.empty((height, width), dtype=object, order="F")
     for column in range(width):
         cells[:TOP_ROWS, column] = _stripped(top[column])
         values = rest.pop(column)
-        cells[TOP_ROWS:, column] = values.to_numpy(object, na_value="") if column in computed else _stripped(values)
+        if column in computed:
+            cells[TOP_ROWS:, column] = values.to_numpy(object, na_value="")
+        else:
+            cells[TOP_ROWS:, column] = _stripped(values) if may_have_spaces else values.to_numpy(object)
     return cells
 
 

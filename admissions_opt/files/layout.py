@@ -133,6 +133,8 @@ def _interruptions(shape: Shape, start: int) -> dict[int, str]:
     openings = {next(filter(None, row)) for row in top}
     texts = (cell for cell in pd.unique(grid.openings[start:]) if isinstance(cell, str))
     suspects = [text for text in texts if _COMMENT.match(text) or text.casefold() in openings]
+    if not suspects:
+        return {}
     is_suspect = pd.Index(grid.openings[start:], dtype=object).isin(suspects)
     for at in (np.flatnonzero(is_suspect) + start).tolist():
         if spelling(grid.row(at)) in top:

@@ -122,7 +122,7 @@ def read_table(
 def _values(table: Table, column: int) -> NDArray[np.number] | list[str | None]:
     """A column as integers, as floats or, failing those, as text."""
     cells = table.cells[column]
-    if column not in table.key and not any(map(is_code, cells)):
+    if column not in table.key and not any(map(is_code, set(cells))):
         words = table.words(column)
         # Marks for a missing value count only among numbers: a column of stars is a column of flags.
         is_text = any(table.text(column)) and all(map(table.is_missing, cells))

@@ -108,12 +108,19 @@ class _Rows:
         self.is_additive = np.isin(shape.numeric, list(hints.additive))
         self.is_mark = np.isin(shape.numeric, list(hints.marks)) & ~self.is_additive
         self.own_words: set[str] = set()
+        self._label_columns = sorted({*self.texts, *shape.usual[:1]})
+        self._labellings: dict[int, tuple[str, ...]] = {}
 
     @cached_property
     def values(self) -> Array:
         """By row and numeric column."""
         values = np.column_stack([_numbers(self.grid.cells[self.body, c].tolist()) for c in self.shape.numeric])
         return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+    @cached_property
+    def amounts(self) -> Array:
+        """The values, with 0 for a blank."""
+        return np.nan_to_num(self.values)
 
     @cached_property
     def named(self) -> dict[int, str]:
@@ -156,7 +163,7 @@ class _Rows:
 
         Without `has_sections`, a total must have a name, follow another total, or be the `last` row.
         """
-        amounts = np.nan_to_num(self.values)
+        amounts = self.amounts
         largest = amounts.max(axis=0)
         last_named = max((place for place, at in enumerate(order) if at in self.named), default=-1)
         verdicts: dict[int, Verdict] = {}
@@ -209,7 +216,9 @@ class _Rows:
     def _openings(self, at: int, plain: list[int], starts: list[int]) -> list[int]:
         """The starts of the recent sections from which the rows add up to this one, and that of all if it may."""
         recent = np.array(starts[-_SAMPLE:-1], dtype=int)
-        from_each = np.nancumsum(self.values[plain[recent[0] :]][::-1], axis=0)[::-1][recent - recent[0]]
+        rows = np.array(plain[recent[0] :], dtype=np.intp)
+        sums_to_the_end = np.cumsum(self.amounts[rows][::-1], axis=0)[::-1]
+        from_each = sums_to_the_end[recent - recent[0]]
         matching = recent[_agree(self.values[at], from_each).any(axis=1)][::-1].tolist()
         return [*matching, 0] if (self.values[at] > from_each[0]).any() else matching
 
@@ -321,8 +330,10 @@ class _Rows:
         return self._labelling(at) in map(self._labelling, section[-_SAMPLE:])
 
     def _labelling(self, at: int) -> tuple[str, ...]:
-        row = self._row(at)
-        return tuple(pattern_of(as_text(row[c])) for c in sorted({*self.texts, *self.shape.usual[:1]}))
+        if at not in self._labellings:
+            row = self._row(at)
+            self._labellings[at] = tuple(pattern_of(as_text(row[c])) for c in self._label_columns)
+        return self._labellings[at]
 
     def _has_one_label(self, at: int, section: Positions) -> bool:
         """Apart from that label, a total can only repeat what all of its rows say."""

@@ -172,7 +172,7 @@ def _columns(frame: pd.DataFrame | pd.Series) -> list[list[Plain]]:
 
 
 def _plain_values(values: pd.Series) -> list[Plain]:
-    if values.dtype.kind in "iuf":
+    if values.dtype.kind in "iuf" or pd.api.types.infer_dtype(values) == "string":
         return values.astype(object).where(values.notna(), None).tolist()
     return list(map(_plain, values.astype(object).tolist()))
 

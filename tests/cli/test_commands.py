@@ -1,4 +1,5 @@
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -217,3 +218,14 @@ def test_one_command_gives_brasov_a_report(run, data):
     assert run("report", programmes, "--score-table", scores).code == 0
     page = Path("report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("3,084", "9.72", "Nicolae Titulescu", "closed"))
+
+
+@pytest.mark.parametrize("command", ["", "fit", "solve", "check", "plan", "report", "forecast", "backtest", "match"])
+def test_the_examples_in_the_help_are_valid_commands(run, command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
+    shown = re.sub(r"\x1b\[[\d;]*m", "", run(command, "--help").out)
+    examples = re.findall(r"^ +admissions-opt ([^#\n]+)", shown, re.MULTILINE)
+    assert examples
+    for example in examples:
+        # Its options are accepted, so it gets as far as looking for its file.
+        assert "Cannot read" in run(example).err

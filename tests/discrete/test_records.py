@@ -11,7 +11,8 @@ lotteries = pytest.mark.parametrize("tie_break", ["single", "multiple"])
 
 def copies(table, count):
     """The same market with `count` students in place of each."""
-    return pd.concat([table.assign(student=table["student"] * count + copy) for copy in range(count)])
+    repeated = table.iloc[np.tile(np.arange(len(table)), count)]
+    return repeated.assign(student=repeated["student"] * count + np.repeat(np.arange(count), len(table)))
 
 
 @lotteries

@@ -14,6 +14,7 @@ from admissions_opt.files.observations import read_observations
 from admissions_opt.files.rules import read_rules
 from admissions_opt.files.table import Table
 
+MARKET = ao.datasets.pallet_town()
 QUICK = settings(max_examples=120, derandomize=True, deadline=None, database=None)
 WORDS = [
     *["school", "score", "count", "Total", "Total A", "A", "B", "*", "#", "Note: x", "(n)", "é", "'=", '"', "\n"],
@@ -56,14 +57,13 @@ def path(tmp_path_factory):
 
 def read_in_every_way(path, content, **options):
     path.write_bytes(content)
-    market = ao.datasets.pallet_town()
     readers = [
         lambda: ao.read_table(path, **options),
         lambda: ao.files.read_score_table(path, **options),
         lambda: ao.files.read_market(path, **options),
         lambda: read_observations(Table(path, **options), None, None, None, True),
-        lambda: read_rules(Table(path, **options), market, None),
-        lambda: read_groups(Table(path, **options), market),
+        lambda: read_rules(Table(path, **options), MARKET, None),
+        lambda: read_groups(Table(path, **options), MARKET),
     ]
     for reader in readers:
         with (
