@@ -9,7 +9,8 @@
 # lowest marks then fall too. This tutorial fits a model of that competition, tries a change by hand, optimises over the
 # model in Pyomo, and ends with a report for the district. It assumes that you know Pyomo and a little pandas.
 #
-# **The data are synthetic.** We simulated the candidates one by one, and no such district exists.
+# **The data are synthetic.** We simulated the candidates one by one, from the same kind of model that we fit below. No
+# such district exists, and real figures will suit the model less well.
 #
 # Run this as `python examples/tutorial.py`, or open `tutorial.ipynb` beside it. It takes a few seconds, and writes its
 # pictures and reports to `output/`.
@@ -52,10 +53,13 @@ print("Rows left out:", published.attrs["skipped"])
 print(f"{len(published)} programmes and {scores.total:,.0f} candidates")
 
 # %% [markdown]
-# The library calls anything that admits students a **school**, so each programme is one. It does not work in marks,
-# which differ from one examination to the next. A school's **cutoff** is the share of all candidates who score below
-# its lowest mark: a cutoff of 0.75 admits the top quarter, and a cutoff of 0 admits everyone. The score table converts
-# marks to cutoffs. The dash was read as a missing value, and the footnote tells us that it means 0.
+# The library calls anything that admits students a **school**, so each programme is one. Its places are its **seats**,
+# or its capacity.
+#
+# The library does not work in marks, which differ from one examination to the next. A school's **cutoff** is the share
+# of all candidates who score below its lowest mark: a cutoff of 0.75 admits the top quarter, and a cutoff of 0 admits
+# everyone. The score table converts marks to cutoffs. The dash was read as a missing value, and the footnote tells us
+# that it means 0.
 
 # %%
 cutoffs = scores.to_percentile(published["Lowest mark"]).fillna(0)
@@ -247,14 +251,15 @@ print(f"Gain in welfare: {plan.gain:.3f} ({plan.optimum} optimum)")
 
 # %%
 frontier = ao.planning.frontier(plan, [0, 75, 150, 225, 300])
-print(frontier["gain"].round(3).to_string())
+for seats, gain in frontier["gain"].items():
+    print(f"{seats / CLASS_SIZE:2.0f} classes: a gain of {gain:.3f}")
 
 ax = ao.plots.frontier(frontier)
 ax.figure.savefig(OUTPUT / "frontier.png")
 
 # %% [markdown]
-# Each further class buys a little less, and there is no point at which the gains stop. The model cannot say whether
-# they are worth the money.
+# Each further class buys a little less, but even at twelve classes the gains have not levelled off. The model cannot
+# say whether they are worth the money.
 #
 # **How far to trust it.** "Global" is a statement about the model, whose inputs are uncertain. Next year's cohort may
 # be smaller or larger, and section 2 showed that γ is known only roughly. So change those inputs, plan again, and see
@@ -277,7 +282,7 @@ print(classes[classes.any(axis="columns")].round().astype(int).to_string())
 
 # %% [markdown]
 # The table counts new classes. The last two cases make City Business a quarter more popular, and City Science a quarter
-# less. The three classes at City Science survive every case, so you can recommend them firmly. The second class at City
+# less. The three classes at City Science survive every case, and so does the one at Harbour. The second class at City
 # Languages is a closer call, and the district should be told so. To make one plan that serves several sizes of cohort,
 # give the question [`cohorts`](../docs/plans.md).
 #
@@ -297,7 +302,9 @@ print("Open output/plan.html and output/promise.html in a browser.")
 # Each is a single page that opens with no network. It starts with the recommendation and its doubts, shows who gains,
 # and lets the reader edit the places and see the marks respond. It calls welfare "choice", and counts it in points: a
 # gain of $\ln 2$, which is like doubling everyone's options, is 100 points. A name that ends in `.xlsx` gives a
-# workbook instead.
+# workbook instead. This is the top of such a page, for another synthetic market.
+#
+# ![The top of a plan's report](../docs/plan_report.png)
 #
 # ## Where to go next
 #
