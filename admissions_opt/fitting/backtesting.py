@@ -13,7 +13,7 @@ from ..forecasting.record import Backtest, same_rank
 from ..settings import Settings, SolverChoice, SolverOptions
 from .arguments import FitChoices, PerYear
 from .bootstrap import equilibrium_cutoffs
-from .problem import FitProblem, pose
+from .problem import Problem, pose
 from .routes import find_estimate
 
 
@@ -104,7 +104,7 @@ def backtest(
     return Backtest(pd.concat(tables))
 
 
-def _forecast_year(problem: FitProblem, at: int, window: int | None, method: str) -> pd.DataFrame:
+def _forecast_year(problem: Problem, at: int, window: int | None, method: str) -> pd.DataFrame:
     """A row for each school that is open in both this year and the one before."""
     first = 0 if window is None else max(at - window, 0)
     covariates = problem.covariates

@@ -18,7 +18,7 @@ from .arguments import FitChoices, PerSchoolAndYear, PerYear
 from .components import equations
 from .constrained import solve_constrained
 from .formulation import formulate
-from .problem import FitProblem, pose
+from .problem import Problem, pose
 from .result import Fit, warn_of_findings
 from .start import warm_start
 from .whole_model import WholeModel
@@ -85,7 +85,7 @@ class InverseBlockData(BlockData):
         warn_of_findings(result)
         return result
 
-    def checked_problem(self) -> FitProblem:
+    def checked_problem(self) -> Problem:
         """The block's problem, if the block is built and its bounds leave room for a positive γ.
 
         :meta private:
@@ -155,7 +155,7 @@ def _add_gamma(block: BlockData) -> None:
     block.scale_rule = pyo.Constraint(expr=sum(block.gamma.values()) == 1)
 
 
-def _add_beta(block: BlockData, problem: FitProblem) -> None:
+def _add_beta(block: BlockData, problem: Problem) -> None:
     """β in the user's own units."""
     names = problem.covariates.names.tolist()
     spreads = problem.covariates.spread.tolist()
@@ -163,7 +163,7 @@ def _add_beta(block: BlockData, problem: FitProblem) -> None:
     block.beta = pyo.Expression(names, initialize=terms)
 
 
-def _add_demand(block: BlockData, problem: FitProblem) -> None:
+def _add_demand(block: BlockData, problem: Problem) -> None:
     """The latest year's enrolments. A school that the fit does not use has none."""
     year = problem.years[-1]
     gaps = block.year[len(problem.years) - 1].gap

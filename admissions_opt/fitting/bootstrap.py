@@ -18,7 +18,7 @@ from ..numeric.automatic import equilibrium_of
 from ..scenarios import sweep
 from .cohorts import cohort_shares, implied_drift
 from .observations import HALF_A_STUDENT, Year
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 from .routes import find_estimate
 
 _FEWEST_DRAWS = 20
@@ -35,7 +35,7 @@ _Draw = TypeVar("_Draw")
 class Bootstrap:
     """A fit, and the checked choices for drawing from it."""
 
-    problem: FitProblem
+    problem: Problem
     estimate: Estimate
     level: float
     draws: int
@@ -113,7 +113,7 @@ class Bootstrap:
 
 
 def checked_bootstrap(
-    problem: FitProblem, estimate: Estimate, level: float, draws: int, seed: int, drift: float | None
+    problem: Problem, estimate: Estimate, level: float, draws: int, seed: int, drift: float | None
 ) -> Bootstrap:
     if not all(year.is_counted for year in problem.years):
         raise InputError("Intervals depend on how many students there are. Fit to head counts, not shares.")
@@ -127,7 +127,7 @@ def checked_bootstrap(
     return Bootstrap(problem, estimate, level, draws, seed, drift)
 
 
-def equilibrium_cutoffs(problem: FitProblem, market: Market) -> Array:
+def equilibrium_cutoffs(problem: Problem, market: Market) -> Array:
     """In the fit's order of schools."""
     return reindexed(equilibrium_of(market).cutoffs, problem.schools).to_numpy()
 

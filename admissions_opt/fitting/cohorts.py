@@ -4,9 +4,9 @@ import numpy as np
 
 from ..labels import Array, Positions
 from ..oracles.base import Oracle
-from .family import OracleFamily
+from .family import Family
 from .observations import HALF_A_STUDENT, Year
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 from .tolerances import LEAST_SHARE, NO_SURPLUS
 
 # The drift is estimated from about this many simulated enrolments in each year, and at least two cohorts.
@@ -15,9 +15,7 @@ _FEWEST_COHORTS = 2
 _TRIAL_DRIFT = 0.01  # small enough for demand to respond linearly
 
 
-def cohort_shares(
-    family: OracleFamily, oracle: Oracle, cutoffs: Array, students: float, rng: np.random.Generator
-) -> Array:
+def cohort_shares(family: Family, oracle: Oracle, cutoffs: Array, students: float, rng: np.random.Generator) -> Array:
     """The shares in which another cohort would enrol at the same cutoffs.
 
     Cutoffs are percentiles of the cohort itself, so only choices are drawn, not how many are eligible. The
@@ -57,7 +55,7 @@ def _stick_breaking(cutoffs: Array, from_top: Positions, fractions: Array) -> Ar
     return shares
 
 
-def implied_drift(problem: FitProblem, estimate: Estimate) -> float:
+def implied_drift(problem: Problem, estimate: Estimate) -> float:
     """The drift in log γ that, with the luck of each cohort, would give errors as large as the fit's.
 
     This is the method of simulated moments. The squared error to expect is that of luck, plus drift² times the
@@ -91,7 +89,7 @@ def implied_drift(problem: FitProblem, estimate: Estimate) -> float:
     return 0.0
 
 
-def _degrees_of_freedom_correction(problem: FitProblem, estimate: Estimate) -> float:
+def _degrees_of_freedom_correction(problem: Problem, estimate: Estimate) -> float:
     """The factor by which the true errors exceed the fit's, since its parameters have absorbed some."""
     # With no outside option a year's enrolments have a known sum, so one of them is no news.
     observations = sum(year.enrolling.sum() - (0 if year.has_outside else 1) for year in problem.years)

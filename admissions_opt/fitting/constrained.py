@@ -18,7 +18,7 @@ from ..settings import Settings
 from .formulation import read_estimate
 from .nlp import nonlinear_backend, require_feasible, require_finite_gamma, require_stationary, run_solver, units_of
 from .optimality import LinearisedModel, values_kept
-from .problem import STEADIER, Estimate, FitProblem
+from .problem import STEADIER, Estimate, Problem
 from .whole_model import WholeModel
 from .working_copy import WorkingCopy
 
@@ -32,7 +32,7 @@ class _ConflictError(SolveError):
     """The elastic model was solved, and still misses constraints."""
 
 
-def solve_constrained(whole: WholeModel, problems: Mapping[BlockData, FitProblem], settings: Settings) -> Estimate:
+def solve_constrained(whole: WholeModel, problems: Mapping[BlockData, Problem], settings: Settings) -> Estimate:
     """The estimate of the first block. The values are loaded only once they have passed every check."""
     _refuse_idle_settings(settings)
     fit = _ConstrainedFit(whole, problems, settings)
@@ -63,7 +63,7 @@ def solve_constrained(whole: WholeModel, problems: Mapping[BlockData, FitProblem
 class _ConstrainedFit:
     """What the tries at one model share."""
 
-    def __init__(self, whole: WholeModel, problems: Mapping[BlockData, FitProblem], settings: Settings) -> None:
+    def __init__(self, whole: WholeModel, problems: Mapping[BlockData, Problem], settings: Settings) -> None:
         self.whole = whole
         self.problems = problems
         self.blocks = list(problems)

@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import name_some
 from ..labels import Positions
 from .exact import Inverse
-from .family import OracleFamily
+from .family import Family
 from .identification import Ladder, groups_of, informed_schools, ladder_of, tiers_of
 from .observations import Year
 from .tolerances import AT_CAPACITY, NO_SLACK
@@ -58,7 +58,7 @@ class Diagnosis:
         return "\n".join(self.notes) or "Nothing to report."
 
 
-def diagnose(family: OracleFamily, years: list[Year], inverses: list[Inverse]) -> Diagnosis:
+def diagnose(family: Family, years: list[Year], inverses: list[Inverse]) -> Diagnosis:
     schools = family.schools
     notes = []
     tables = []

@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from ..labels import Array, Mask
 from ..oracles.slopes import Slopes
 from ..settings import Settings
-from .family import OracleFamily
+from .family import Family
 from .observations import Year
 from .single_score import closed_form_logs
 from .tolerances import EXACT_FIT, LEAST_SHARE, WIDEST_LOG_GAMMA
@@ -44,7 +44,7 @@ class Inverse:
     is_exact: bool
 
 
-def invert(family: OracleFamily, year: Year, settings: Settings) -> Inverse:
+def invert(family: Family, year: Year, settings: Settings) -> Inverse:
     gaps = _Gaps(family, year)
     logs = closed_form_logs(year) if family.is_single_score else _find_root(gaps, settings)
     count = int(year.enrolling.sum())
@@ -69,7 +69,7 @@ def fitted_by_share(fitted: Mask, has_outside: bool) -> sparse.csr_array:
 class _Gaps:
     """The gaps of the schools that enrolled anyone, as a function of their log γ. An outside option comes last."""
 
-    def __init__(self, family: OracleFamily, year: Year) -> None:
+    def __init__(self, family: Family, year: Year) -> None:
         self.family = family
         self.year = year
         self.cutoffs = np.where(year.enrolling, year.cutoffs, family.top)

@@ -37,7 +37,7 @@ class _Probe(NamedTuple):
     cutoffs: Array
 
 
-class OracleFamily:
+class Family:
     """The oracles among which a fit chooses: one for each γ and outside option.
 
     Arrays are in the order of `schools`, which need not be the order of the oracles that `source` makes.
@@ -161,10 +161,6 @@ class OracleFamily:
         # A source that takes no outside option says so if the data turn out to need one.
         with suppress(Exception):
             yield _Probe(self.oracle(log_gamma, _PROBE_LOG_OUTSIDE), log_gamma, _PROBE_LOG_OUTSIDE, cutoffs)
-
-
-# Fits that were pickled with release 5d55cec ask for the class by this name.
-Family = OracleFamily
 
 
 def _same(first: Array, second: Array) -> bool:

@@ -14,12 +14,12 @@ from ..labels import Array
 from ..oracles.algebra import Term
 from .components import equations, values_of, variables
 from .oracle_form import add_oracle_demand
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 from .single_score_form import add_single_score_demand, fitted_cutoffs
 from .tolerances import ORACLE_AGREEMENT
 
 
-def formulate(block: BlockData, problem: FitProblem, start: Estimate) -> None:
+def formulate(block: BlockData, problem: Problem, start: Estimate) -> None:
     """Add the variables, the equations and the objective."""
     block.schools = pyo.Set(initialize=problem.schools.tolist(), dimen=None)
     initial = dict(zip(block.schools, start.log_gamma.tolist(), strict=True))
@@ -33,7 +33,7 @@ def formulate(block: BlockData, problem: FitProblem, start: Estimate) -> None:
     block.objective = pyo.Objective(expr=block.loss)
 
 
-def read_estimate(block: BlockData, problem: FitProblem, solver: str) -> Estimate:
+def read_estimate(block: BlockData, problem: Problem, solver: str) -> Estimate:
     """The block's present values, once its demand is found to be the oracle's."""
     year_blocks = list(block.year.values())
     log_outside = [part.log_outside[0].value if len(part.log_outside) else -np.inf for part in year_blocks]
@@ -58,7 +58,7 @@ def read_estimate(block: BlockData, problem: FitProblem, solver: str) -> Estimat
     return estimate
 
 
-def _add_prior(block: BlockData, problem: FitProblem, start: Estimate) -> Term:
+def _add_prior(block: BlockData, problem: Problem, start: Estimate) -> Term:
     """Add log γ = log prior + intercept + Xβ + a school effect, and return the penalty on the effects."""
     if not problem.under_prior.any():
         return 0.0
@@ -82,7 +82,7 @@ def _add_prior(block: BlockData, problem: FitProblem, start: Estimate) -> Term:
     return problem.prior_weight * sum(effects[school] ** 2 for school in np.flatnonzero(problem.under_prior))
 
 
-def _add_year(block: BlockData, problem: FitProblem, at: int, start: Estimate) -> Term:
+def _add_year(block: BlockData, problem: Problem, at: int, start: Estimate) -> Term:
     """Fill one year's sub-block, and return that year's part of the loss."""
     year = problem.years[at]
     part = block.year[at]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..labels import Array, Mask, Positions
 from .exact import Inverse
-from .family import OracleFamily
+from .family import Family
 from .observations import HALF_A_STUDENT, Year
 from .single_score import in_cutoff_order
 from .tolerances import NO_SLACK
@@ -39,7 +39,7 @@ def informed_schools(years: list[Year]) -> Mask:
     return np.any([year.used & (year.weights > 0) for year in years], axis=0)
 
 
-def ladder_of(family: OracleFamily, year: Year, inverse: Inverse) -> Ladder:
+def ladder_of(family: Family, year: Year, inverse: Inverse) -> Ladder:
     return _ladder_by_cutoff(year) if family.is_single_score else _ladder_by_gamma(family, year, inverse)
 
 
@@ -104,7 +104,7 @@ def _ladder_by_cutoff(year: Year) -> Ladder:
     return Ladder(order.schools[::-1], rungs, enrolled, eligible)
 
 
-def _ladder_by_gamma(family: OracleFamily, year: Year, inverse: Inverse) -> Ladder:
+def _ladder_by_gamma(family: Family, year: Year, inverse: Inverse) -> Ladder:
     """Otherwise the schools that are short of students are those whose γ the inversion drove up."""
     schools = np.flatnonzero(year.enrolling)[np.argsort(-inverse.log_gamma)]
     rungs = _likely_rungs(inverse)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..errors import InputError, SolveError, name_some
 from ..labels import Array
 from ..memory import require_memory
-from .problem import STEADIER, Estimate, FitProblem
+from .problem import STEADIER, Estimate, Problem
 from .residuals import Residuals
 from .tolerances import STATIONARY
 
@@ -37,7 +37,7 @@ _RESERVED_OPTIONS = ("fun", "x0", "bounds", "args", "kwargs", "loss", "f_scale")
 _OPTIONS_THAT_NEED_A_MATRIX = {"method", "tr_solver", "x_scale"}
 
 
-def solve_least_squares(problem: FitProblem) -> Estimate:
+def solve_least_squares(problem: Problem) -> Estimate:
     """First move all the unknowns, if cutoffs are among them. Then hold the cutoffs, and finish the rest."""
     user_options = checked_options(problem.settings.options)
     residuals = Residuals(problem)

@@ -17,7 +17,7 @@ from ..settings import Settings
 from .components import values_of
 from .formulation import formulate, read_estimate
 from .optimality import LinearisedModel
-from .problem import STEADIER, Estimate, FitProblem
+from .problem import STEADIER, Estimate, Problem
 from .start import cold_start, warm_start
 from .tolerances import STATIONARY, WIDEST_LOG_GAMMA
 
@@ -27,7 +27,7 @@ _IPOPT_OPTIONS = {"bound_push": 1e-9, "slack_bound_push": 1e-8, "slack_move": 1e
 _YEARLY_LOGARITHMS = ("log_outside", "log_offered", "log_rate", "gap")
 
 
-def solve_nlp(problem: FitProblem) -> Estimate:
+def solve_nlp(problem: Problem) -> Estimate:
     backend = nonlinear_backend(problem.settings)
     model = _model_of(problem)
     run_solver(backend, model, problem.settings, STEADIER)
@@ -43,7 +43,7 @@ def solve_nlp(problem: FitProblem) -> Estimate:
     return estimate
 
 
-def _model_of(problem: FitProblem) -> pyo.ConcreteModel:
+def _model_of(problem: Problem) -> pyo.ConcreteModel:
     # Equal γ will do for the easiest case. Another oracle's algebra is accurate only near its start.
     is_easy = problem.has_perfect_fit and problem.family.is_single_score
     start = cold_start(problem) if is_easy else warm_start(problem)

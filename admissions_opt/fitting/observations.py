@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, name_some
 from ..labels import Array, Mask, PerSchool, align, align_cutoffs, is_labelled, number, reject, school_index
 from .arguments import PerSchoolAndYear, PerYear, YearLabel
-from .family import OracleFamily
+from .family import Family
 from .tolerances import AT_CAPACITY, NO_SURPLUS, WHOLE_NUMBER
 
 # With fewer students than this, the data are taken to be shares and not head counts.
@@ -103,7 +103,7 @@ def schools_of(cutoffs: PerSchoolAndYear, demand: PerSchoolAndYear) -> pd.Index:
 
 
 def read_years(
-    family: OracleFamily,
+    family: Family,
     cutoffs: PerSchoolAndYear,
     demand: PerSchoolAndYear,
     students: PerYear | None,
@@ -155,7 +155,7 @@ def _entry_for(table: pd.DataFrame | pd.Series | Mapping, label: Hashable, what:
 
 
 def _read_year(
-    family: OracleFamily,
+    family: Family,
     label: YearLabel,
     cutoffs: PerSchool,
     demand: PerSchool,
@@ -204,7 +204,7 @@ def _read_year(
     )
 
 
-def _checked_cutoffs(published: Array, present: Mask, emptied: Mask, family: OracleFamily, label: YearLabel) -> Array:
+def _checked_cutoffs(published: Array, present: Mask, emptied: Mask, family: Family, label: YearLabel) -> Array:
     """A school with empty seats turned nobody away, and one that is absent admitted nobody."""
     what = _named("The cutoff", label)
     reject(

@@ -10,7 +10,7 @@ from ..labels import locate
 from ..memory import require_memory
 from ..modelling.algebra import PyomoAlgebra
 from ..oracles.algebra import Term, Terms
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 
 # The oracle sizes its integrals to stay accurate while each γ is within this factor of its start.
 _ACCURATE_FACTOR = 30.0
@@ -18,7 +18,7 @@ _BYTES_PER_TERM = 4000
 _INSTEAD = "Use fit(oracle=...) with no solver=, and a prior in place of any constraints."
 
 
-def add_oracle_demand(part: BlockData, problem: FitProblem, at: int, start: Estimate, log_gamma: Terms) -> list[Term]:
+def add_oracle_demand(part: BlockData, problem: Problem, at: int, start: Estimate, log_gamma: Terms) -> list[Term]:
     """Returns the share that goes with each of `log_gamma`: the used schools, then any outside option."""
     family = problem.family
     year = problem.years[at]

@@ -1,6 +1,9 @@
 """Everything that defines a fit, and the parameters that answer it.
 
-Throughout the package, `at` is a year's place in `FitProblem.years`.
+Throughout the package, `at` is a year's place in `Problem.years`.
+
+A `Fit` holds a `Problem` and an `Estimate`. Users' pickles and resume files depend on the names, modules and fields of
+these classes and of all that they hold, so none of those may change.
 """
 
 from collections.abc import Mapping
@@ -20,7 +23,7 @@ from .covariates import Covariates, read_covariates
 from .criterion import USUAL_DEMAND_SD, Criterion, read_criterion
 from .diagnosis import Diagnosis, diagnose
 from .exact import Inverse, invert
-from .family import OracleFamily
+from .family import Family
 from .identification import informed_schools
 from .observations import Year, read_years, schools_of
 from .single_score import fits_in_the_limit
@@ -51,10 +54,10 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class FitProblem:
+class Problem:
     """The checked data and choices of one fit, which every route reads."""
 
-    family: OracleFamily
+    family: Family
     years: list[Year]
     covariates: Covariates
     criterion: Criterion
@@ -230,13 +233,9 @@ class FitProblem:
             raise InputError(f"The fit has no year {label!r}. It has {have}.")
         return labels.index(label)
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "FitProblem":
+    def __deepcopy__(self, memo: dict[int, object]) -> "Problem":
         # Cloning a Pyomo model must not copy the data, which never change.
         return self
-
-
-# Fits that were pickled with release 5d55cec ask for the class by this name.
-Problem = FitProblem
 
 
 def pose(
@@ -254,10 +253,10 @@ def pose(
     prior: PerSchool | None = None,
     prior_sd: float | None = None,
     cutoff_sd: PerSchool = 0.0,
-) -> FitProblem:
+) -> Problem:
     """Check what the user gave. The arguments are those of `fit`."""
     schools = schools_of(cutoffs, demand)
-    family = OracleFamily(oracle, schools)
+    family = Family(oracle, schools)
     years = read_years(family, cutoffs, demand, students, capacity, weights)
     criterion = read_criterion(schools, loss, demand_sd, prior, prior_sd, cutoff_sd)
-    return FitProblem(family, years, read_covariates(covariates, schools, years), criterion, settings)
+    return Problem(family, years, read_covariates(covariates, schools, years), criterion, settings)

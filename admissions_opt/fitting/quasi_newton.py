@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from ..labels import Array
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 from .residuals import Residuals
 
 SOLVER = "scipy_lbfgs"
@@ -15,7 +15,7 @@ SOLVER = "scipy_lbfgs"
 _OPTIONS = {"ftol": 1e-15, "gtol": 1e-9, "maxcor": 20, "maxiter": 2000}
 
 
-def solve_quasi_newton(problem: FitProblem) -> Estimate:
+def solve_quasi_newton(problem: Problem) -> Estimate:
     settings = problem.settings
     residuals = Residuals(problem)
     # In these units the loss has about the same curvature in every unknown, whatever the size of its school.

@@ -9,7 +9,7 @@ from ..errors import SolveError
 from ..labels import Array
 from ..oracles.slopes import Products, Slopes, total
 from .exact import fitted_by_share
-from .problem import STEADIER, Estimate, FitProblem
+from .problem import STEADIER, Estimate, Problem
 from .start import warm_start
 from .tolerances import LEAST_CURVATURE, STATIONARY, WIDEST_LOG_GAMMA
 
@@ -25,7 +25,7 @@ class Residuals:
     may move. The terms are the linear penalties, and then each year's weighted roots of the loss.
     """
 
-    def __init__(self, problem: FitProblem) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         years = problem.years
         self._has_effect = np.full(len(problem.schools), problem.prior_sd > 0)

@@ -18,7 +18,7 @@ from .bootstrap import Bootstrap, checked_bootstrap, gamma_intervals
 from .diagnosis import Diagnosis
 from .misses import note_on_misses
 from .next_year import forecast_table
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 
 _USABLE_ORDERS_OF_MAGNITUDE = 15
 _SHOWN_ROWS = 10
@@ -52,7 +52,7 @@ class Fit:
     ('exact', {'North': 0.6, 'South': 0.4}, 0.2)
     """
 
-    def __init__(self, problem: FitProblem, estimate: Estimate, repeatable: bool) -> None:
+    def __init__(self, problem: Problem, estimate: Estimate, repeatable: bool) -> None:
         self._problem = problem
         self._estimate = estimate
         # A fit can be repeated on other data unless constraints of the user's own shaped it.

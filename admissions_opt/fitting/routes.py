@@ -13,7 +13,7 @@ from ..errors import InputError, SolveError, TimeLimitError, name_some, warn
 from ..labels import Array
 from ..oracles.failures import oracle_failures
 from ..settings import choose
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 
 METHODS = ("auto", "exact", "nlp")
 # Beyond this many enrolments, building the Pyomo model takes longer than a whole fit by L-BFGS.
@@ -23,7 +23,7 @@ _NEGLIGIBLE_LOG_GAMMA = 10
 
 
 @oracle_failures()
-def find_estimate(problem: FitProblem, method: str) -> Estimate:
+def find_estimate(problem: Problem, method: str) -> Estimate:
     choose(method, METHODS, "method")
     if method == "exact":
         _require_exact(problem)
@@ -48,11 +48,11 @@ def find_estimate(problem: FitProblem, method: str) -> Estimate:
     return solve_nlp(problem)
 
 
-def _goes_through_pyomo(problem: FitProblem) -> bool:
+def _goes_through_pyomo(problem: Problem) -> bool:
     return problem.family.is_single_score or problem.settings.solver is not None
 
 
-def _is_quicker_without_pyomo(problem: FitProblem) -> bool:
+def _is_quicker_without_pyomo(problem: Problem) -> bool:
     settings = problem.settings
     if settings.solver is not None or settings.options:
         return False
@@ -66,7 +66,7 @@ def _is_quicker_without_pyomo(problem: FitProblem) -> bool:
     return enrolments > _MOST_ENROLMENTS_FOR_PYOMO
 
 
-def _check_idle_settings(problem: FitProblem, method: str) -> None:
+def _check_idle_settings(problem: Problem, method: str) -> None:
     """An exact fit runs no solver. A wrong name or option must still fail now, and not with next year's data."""
     settings = problem.settings
     given = [f"{name}=" for name in ("solver", "options") if getattr(settings, name)]
@@ -85,7 +85,7 @@ def _check_idle_settings(problem: FitProblem, method: str) -> None:
     settings.time_left()
 
 
-def _require_exact(problem: FitProblem) -> None:
+def _require_exact(problem: Problem) -> None:
     year = problem.years[0]
     fix = 'Use method="auto" for the closest fit.'
     if len(problem.years) > 1 or problem.criterion.asks_for_compromise or not year.weights.all():
@@ -97,7 +97,7 @@ def _require_exact(problem: FitProblem) -> None:
         raise InputError(f"Enrolment is zero at {schools}, which no γ gives exactly. {fix}")
 
 
-def _exact_estimate(problem: FitProblem) -> Estimate:
+def _exact_estimate(problem: Problem) -> Estimate:
     """The inverse, with β and a γ for the schools that enrolled nobody from a regression on the covariates."""
     year = problem.years[0]
     inverse = problem.inverses[0]
@@ -117,7 +117,7 @@ def _exact_estimate(problem: FitProblem) -> Estimate:
     return estimate.normalised()
 
 
-def _stand_in_log_gamma(problem: FitProblem, log_gamma: Array) -> Array:
+def _stand_in_log_gamma(problem: Problem, log_gamma: Array) -> Array:
     """At each school that nobody chose, the log γ that draws the fraction of a student who stands in.
 
     Demand is proportional to a γ that small, so one trial finds it.

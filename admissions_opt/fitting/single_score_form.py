@@ -18,10 +18,10 @@ from ..labels import Array, Positions
 from ..oracles.algebra import Relation, Term, Terms
 from .components import equations, values_of, variables
 from .observations import Year
-from .problem import FitProblem
+from .problem import Problem
 
 
-def add_single_score_demand(part: BlockData, problem: FitProblem, at: int, log_gamma: Terms) -> tuple[list[Term], Term]:
+def add_single_score_demand(part: BlockData, problem: Problem, at: int, log_gamma: Terms) -> tuple[list[Term], Term]:
     """Returns the log of the share that goes with each of `log_gamma`, and the penalty for moving the cutoffs."""
     year = problem.years[at]
     levels, level_of = _levels(year)
@@ -58,7 +58,7 @@ def _levels(year: Year) -> tuple[Array, Positions]:
     return np.unique(year.cutoffs[year.used], return_inverse=True)
 
 
-def _add_bands(part: BlockData, problem: FitProblem, year: Year) -> tuple[list[Term], Term]:
+def _add_bands(part: BlockData, problem: Problem, year: Year) -> tuple[list[Term], Term]:
     """Returns each level's band, and the penalty for moving the levels.
 
     Tied cutoffs move together, and bands stay at 0 or more: an error may move cutoffs, but not reorder them.

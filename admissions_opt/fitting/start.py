@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .problem import Estimate, FitProblem
+from .problem import Estimate, Problem
 
 _SCALING_ROUNDS = 30
 _LONGEST_STEP = 1.0  # in any log γ
 
 
-def cold_start(problem: FitProblem) -> Estimate:
+def cold_start(problem: Problem) -> Estimate:
     """Equal γ."""
     start = Estimate(
         log_gamma=np.zeros(len(problem.schools)),
@@ -22,7 +22,7 @@ def cold_start(problem: FitProblem) -> Estimate:
     return start.normalised()
 
 
-def warm_start(problem: FitProblem) -> Estimate:
+def warm_start(problem: Problem) -> Estimate:
     """Berry's contraction, averaged over the years and held back by the prior.
 
     Every loss goes flat as a γ runs off, and Newton's steps from far away can land there. These short steps cannot.
@@ -35,7 +35,7 @@ def warm_start(problem: FitProblem) -> Estimate:
     return point.normalised()
 
 
-def _rescaled(problem: FitProblem, point: Estimate) -> Estimate:
+def _rescaled(problem: Problem, point: Estimate) -> Estimate:
     """Move each log γ by the weighted mean of the moves that would close its gaps and remove its school effect."""
     prior_weights = np.where(problem.under_prior, problem.prior_weight, 0.0)
     effects = point.log_gamma - problem.log_prior
