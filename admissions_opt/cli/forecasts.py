@@ -11,7 +11,7 @@ from .options import MARKET, RESULTS, Out, ReadingFlags, Scale, flag
 HistoryFiles = Annotated[
     list[Path],
     typer.Argument(
-        metavar="HISTORY...",
+        metavar="HISTORY",
         help="A table with a row for each school and year, and the columns year, school, capacity, students, and one "
         "of cutoff, rank and mark. Or a file for each year, with the year in its name or given as YEAR=FILE.",
         show_default=False,
