@@ -133,7 +133,9 @@ def test_bad_input_is_named_and_leaves_no_figure_open(town, change):
 def test_the_example_redraws_the_figures_of_the_paper(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(EXAMPLE)])
-    with warnings.catch_warnings(action="error", category=UserWarning):
+    with warnings.catch_warnings(action="error"):
+        # A user does not see these, which old versions of matplotlib set off in their own dependencies.
+        warnings.simplefilter("ignore", DeprecationWarning)
         runpy.run_path(str(EXAMPLE), run_name="__main__")
     printed = capsys.readouterr()
     figures = list((tmp_path / "output").glob("*.png"))
