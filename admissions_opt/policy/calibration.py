@@ -8,11 +8,11 @@ from ..errors import InputError, name_some
 from ..labels import Array
 from .completion import Completion
 from .problem import PolicyProblem
-from .record import COST_RESOLUTION, TrialPoint
+from .record import TrialPoint
+from .tolerances import COST_RANGE_RESOLUTION, COST_RESOLUTION
 
 # How far inside its bounds to move a variable, as a share of its size, where a logarithm or a ratio has no value.
 _STEPS_INWARDS = (0.01, 0.5)
-_NOISE_IN_REACH = 1e-11
 
 
 def defined_start(problem: PolicyProblem, variables: Array, name: Callable[[int], str]) -> TrialPoint:
@@ -37,29 +37,41 @@ def defined_start(problem: PolicyProblem, variables: Array, name: Callable[[int]
 def calibrate(problem: PolicyProblem, start: TrialPoint, at_rest: Array) -> None:
     """Tell the record what the cost is with the levers left alone, and how far they could move it."""
     record = problem.record
-    record.cost_today = start.cost
-    record.cost_range = _reach(problem, start)
-    today = start if np.array_equal(at_rest, start.variables) else problem.evaluate(at_rest)
-    today = today if today.is_defined else start
-    if problem.curved_columns.any():
-        today = Completion(problem.continuous(), today)(today)
+    record.cost_today = start.cost  # should time run out before the end of this function
+    record.cost_range = _cost_range(problem, start)
+    today = _today(problem, start, at_rest)
     record.cost_today = today.cost
-    record.cost_resolution = COST_RESOLUTION * problem.magnitudes(today.point)[0] + _NOISE_IN_REACH * record.cost_range
-    if not problem.curved_rows[0] and problem.matrix[[0]].nnz == 0:
+    cost_size = problem.magnitudes(today.point)[0]
+    record.cost_resolution = COST_RESOLUTION * cost_size + COST_RANGE_RESOLUTION * record.cost_range
+    is_cost_constant = not problem.curved_rows[0] and problem.matrix[[0]].nnz == 0
+    if is_cost_constant:
         # With nothing to optimise, any feasible policy will do.
         record.raise_bound(start.cost)
 
 
-def _reach(problem: PolicyProblem, start: TrialPoint) -> float:
-    """The cost's slopes times the variables' sizes, held to what the markets' outputs could ever come to."""
+def _today(problem: PolicyProblem, start: TrialPoint, at_rest: Array) -> TrialPoint:
+    """The point with the levers left alone, and the other variables at their best. If it has no value, the start."""
+    today = start if np.array_equal(at_rest, start.variables) else problem.evaluate(at_rest)
+    if not today.is_defined:
+        today = start
+    if problem.curved_columns.any():
+        complete = Completion(problem.continuous(), today)
+        today = complete(today)
+    return today
+
+
+def _cost_range(problem: PolicyProblem, start: TrialPoint) -> float:
+    """The cost's slopes times the levers' sizes, held to what the markets' outputs could ever come to."""
     size = problem.columns.size
-    slopes = np.abs(problem.functions.jacobian(start.point)[[0]].toarray()[0])
-    outputs = start.point[: problem.output_count]
-    direct = slopes[problem.output_count :] * size
-    most = float(
-        slopes[: problem.output_count] @ np.maximum(np.abs(outputs), 1.0) + direct[problem.curved_columns].sum()
-    )
-    through_markets = np.abs(problem.gradients(start, np.array([0]))[0]) * size
-    reach = min(float(through_markets[problem.curved_columns].sum()), most)
+    first_variable = problem.output_count
+    partials = np.abs(problem.functions.jacobian(start.point)[[0]].toarray()[0])
+    output_sizes = np.maximum(np.abs(start.point[:first_variable]), 1.0)
+    direct_effects = partials[first_variable:] * size
+    ceiling = float(partials[:first_variable] @ output_sizes + direct_effects[problem.curved_columns].sum())
+    total_effects = np.abs(problem.cost_gradient(start)) * size
+    estimate = min(float(total_effects[problem.curved_columns].sum()), ceiling)
     # Rounding can leave a slope of 1e-20 where the levers do nothing at the start.
-    return reach if reach > COST_RESOLUTION * most else most or float(direct.sum()) or max(abs(start.cost), 1.0)
+    if estimate > COST_RESOLUTION * ceiling:
+        return estimate
+    # The first of these that is not 0.
+    return ceiling or float(direct_effects.sum()) or max(abs(start.cost), 1.0)

@@ -1,15 +1,19 @@
-"""Given the levers, the best values of the variables that enter only linearly: costs, slacks, switches."""
+"""Given the levers, the best values of the variables that enter only linearly: costs, slacks, switches.
+
+With the levers held, every market and nonlinear term is a constant. What remains is a linear or mixed-integer program,
+whose matrix is the same at every trial point: only the limits of its rows change.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from ..backends.linear_program import LinearProgram
+from .effort import INTEGER_COMPLETION_EFFORT, LINEAR_COMPLETION_EFFORT
 from .problem import PolicyProblem
 from .record import TrialPoint, UnboundedError
+from .terms import has_entries
 
-_MOST_NODES = 1000
-# Nominal seconds for one solve.
-_LINEAR_EFFORT, _INTEGER_EFFORT = 1e-3, 1e-2
+_NODES_MAX = 1000
 
 
 class Completion:
@@ -23,29 +27,34 @@ class Completion:
         if not self.is_needed:
             return
         matrix = problem.matrix[:, self._free]
-        self._rows = 1 + np.flatnonzero(np.diff(matrix.indptr)[1:])
+        self._rows = 1 + np.flatnonzero(has_entries(matrix)[1:])
         self._matrix = matrix[self._rows]
         self._scales = problem.row_scales(typical)[self._rows]
         columns = problem.columns
         self._program = LinearProgram(columns.lower[self._free], columns.upper[self._free], problem.clock)
         self._program.integer = problem.integer[self._free]
         cost = matrix[[0]].toarray()[0]
-        self._program.cost = cost / np.abs(cost[cost != 0]).min() if cost.any() else cost
+        if cost.any():
+            # The smallest coefficient becomes 1, so that none is lost in the solver's tolerance.
+            cost = cost / np.abs(cost[cost != 0]).min()
+        self._program.cost = cost
         self._program.add_rows(sparse.diags_array(1 / self._scales) @ self._matrix, 0.0, 0.0)
 
     def __call__(self, trial: TrialPoint) -> TrialPoint:
-        """The trial itself if nothing can be gained, or if no values meet the rows."""
+        """The completed point. It is `trial` itself if nothing can be gained, or if no values meet the rows."""
         if not self.is_needed or not trial.is_defined:
             return trial
-        problem, program = self._problem, self._program
-        rest = trial.values[self._rows] - self._matrix @ trial.variables[self._free]
-        program.row_lower = (problem.row_lower[self._rows] - rest) / self._scales
-        program.row_upper = (problem.row_upper[self._rows] - rest) / self._scales
-        solution = program.solve(_MOST_NODES)
-        problem.record.effort_spent += _INTEGER_EFFORT if program.integer.any() else _LINEAR_EFFORT
+        problem = self._problem
+        program = self._program
+        held_part = trial.values[self._rows] - self._matrix @ trial.variables[self._free]
+        program.row_lower = (problem.row_lower[self._rows] - held_part) / self._scales
+        program.row_upper = (problem.row_upper[self._rows] - held_part) / self._scales
+        solution = program.solve(_NODES_MAX)
+        problem.record.effort_spent += INTEGER_COMPLETION_EFFORT if program.integer.any() else LINEAR_COMPLETION_EFFORT
         if solution.status == "unbounded":
             raise UnboundedError
-        self.is_exact &= solution.status in ("optimal", "infeasible")
+        if solution.status not in ("optimal", "infeasible"):
+            self.is_exact = False
         if solution.values is None:
             return trial
         variables = trial.variables.copy()

@@ -9,6 +9,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.logical_constraint import LogicalConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.sos import SOSConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from pyomo.mpec import Complementarity
@@ -22,6 +23,7 @@ _DECLARATIONS = {
     *("Var", "BooleanVar", "Param", "Expression", "ExternalFunction", "Suffix", "Port", "Connector"),
     *("Set", "SetOf", "RangeSet", "ContinuousSet", "BuildAction", "BuildCheck"),
 }
+# The constraints that an EquilibriumBlock writes among its equations.
 _OWN_CONSTRAINTS = ("equations", "piece", "balance", "common_cutoff")
 
 
@@ -44,6 +46,7 @@ class Components:
 
 
 def components_of(model: BlockData) -> Components:
+    """Walk the model's active blocks, but not the equations that an EquilibriumBlock has written for itself."""
     found = Components()
     lists: dict[type, list] = {
         pyo.Objective: found.objectives,
@@ -77,17 +80,27 @@ def components_of(model: BlockData) -> Components:
     return found
 
 
+def in_order(ordered_set: SOSConstraintData) -> list[VarData]:
+    """The variables of a special ordered set, by their weights."""
+    by_weight = sorted(ordered_set.get_items(), key=lambda item: item[1])
+    return [variable for variable, _ in by_weight]
+
+
 def require_intact(block: EquilibriumBlockData) -> None:
     """The market is solved from its oracle, so an edit to its equations would be lost."""
     if block.component("cutoff") is None:
         raise InputError(f"{block.name!r} holds no market. Call its build(market) first.")
     for part in block.written_equations():
-        members = () if part is None else part.component_data_objects((pyo.Constraint, Complementarity))
-        if part is None or not part.active or not all(member.active for member in members):
+        if part is None or not _is_wholly_active(part):
             raise InputError(f"Part of {block.name} is deactivated. Use a lever or a rule to change the market.")
         for component in part.component_objects(pyo.Constraint, descend_into=False):
             if component.local_name not in _OWN_CONSTRAINTS:
                 raise InputError(f"{component.name} is among the market's own equations. Move it to your model.")
+
+
+def _is_wholly_active(equations: BlockData) -> bool:
+    members = equations.component_data_objects((pyo.Constraint, Complementarity))
+    return equations.active and all(member.active for member in members)
 
 
 def _require_declaration(component: Component) -> None:
@@ -103,8 +116,9 @@ def _require_declaration(component: Component) -> None:
 
 def _require_plain_disjunct(disjunct: DisjunctData) -> None:
     inside = components_of(disjunct)
-    for member in (*inside.markets, *inside.objectives, *inside.complementarities, *inside.ordered_sets):
+    misplaced = [*inside.markets, *inside.objectives, *inside.complementarities, *inside.ordered_sets]
+    if misplaced:
         raise InputError(
-            f"{member.name} is inside a Disjunct, which can hold only constraints, logic and disjunctions. "
+            f"{misplaced[0].name} is inside a Disjunct, which can hold only constraints, logic and disjunctions. "
             "Move it outside."
         )

@@ -1,4 +1,8 @@
-"""Say why no policy was found: which constraints conflict, and by how much."""
+"""Say why no policy was found: which constraints conflict, and by how much.
+
+The method is elastic programming. Each side of each constraint gets a variable that lets it be missed, and the total
+miss is minimised. What is still missed at the optimum, and what binds there, make up the conflict.
+"""
 
 from dataclasses import replace
 
@@ -8,71 +12,78 @@ from scipy import sparse
 from ..errors import name_some
 from ..labels import Array, Mask
 from .duals import shadow_prices
-from .problem import ROW_SIZE_MIN, Columns, PolicyProblem
+from .problem import Columns, PolicyProblem
 from .reading import ModelReading
-from .record import FEASIBILITY_TOLERANCE, Record, TrialPoint
+from .record import Record, TrialPoint
+from .tolerances import CONFLICT_DUAL_MIN, FEASIBILITY_TOLERANCE, ROW_SIZE_MIN
 
 # A budget is a fact and a target is a wish, so the search gives way on targets first.
-_WEIGHT_OF_LINEAR_ROWS = 1e3
+_LINEAR_ROW_WEIGHT = 1e3
 # Among equally close policies, prefer the one that leaves the other levers alone.
-_WEIGHT_OF_MOVING = 1e-6
-_LEAST_DUAL = 1e-4
-_MOST_NAMED = 8
+_MOVE_WEIGHT = 1e-6
+_NAMED_ROWS_MAX = 8
+_NAMED_LEVERS_MAX = 3
 
 
-def elastic(reading: ModelReading, start: TrialPoint) -> PolicyProblem:
+def elastic_problem(reading: ModelReading, start: TrialPoint) -> PolicyProblem:
     """The problem in which each constraint may be missed, and the cost is the total miss."""
     problem = reading.problem
     columns = problem.columns
+    # A lever must stay in its range, and a complementarity must hold, for the model to mean anything.
     may_give = np.array([row.source is not None for row in reading.rows])
     may_give[problem.pairs.ravel()] = False
-    above = np.flatnonzero(may_give & np.isfinite(problem.row_upper))
-    below = np.flatnonzero(may_give & np.isfinite(problem.row_lower))
-    rows = np.concatenate([above, below])
+    with_upper = np.flatnonzero(may_give & np.isfinite(problem.row_upper))
+    with_lower = np.flatnonzero(may_give & np.isfinite(problem.row_lower))
+    rows = np.concatenate([with_upper, with_lower])
     count = len(rows)
-    sizes = problem.row_scales(start)[rows] * np.repeat([-1.0, 1.0], [len(above), len(below)])
-    misses = sparse.csr_array((sizes, (rows, np.arange(count))), shape=(len(may_give), count))
-    away = (start.variables == columns.lower).astype(float) - (start.variables == columns.upper)
-    moving = _WEIGHT_OF_MOVING * away * problem.curved_columns / columns.size
-    weights = np.where(problem.curved_rows[rows], 1.0, _WEIGHT_OF_LINEAR_ROWS)
-    cost = np.concatenate([np.zeros(problem.output_count), moving, weights])
-    lower, upper = np.append(columns.lower, np.zeros(count)), np.append(columns.upper, np.full(count, np.inf))
-    no = np.zeros(count, dtype=bool)
-    size, stride = np.append(columns.size, np.ones(count)), np.append(columns.tangent_range, np.ones(count))
-    whole, is_switch = np.append(columns.is_whole, no), np.append(columns.is_switch, no)
-    wider = Columns(lower, upper, lower, upper, size, stride, whole, is_switch)
-    functions = problem.functions.widened(misses, cost)
-    return replace(problem, functions=functions, columns=wider, record=Record())
+    signs = np.repeat([-1.0, 1.0], [len(with_upper), len(with_lower)])
+    relief = problem.row_scales(start)[rows] * signs
+    miss_columns = sparse.csr_array((relief, (rows, np.arange(count))), shape=(len(may_give), count))
+
+    # 1 for a variable that starts at its lower bound, and −1 at its upper.
+    inwards = (start.variables == columns.lower).astype(float) - (start.variables == columns.upper)
+    move_costs = _MOVE_WEIGHT * inwards * problem.curved_columns / columns.size
+    miss_costs = np.where(problem.curved_rows[rows], 1.0, _LINEAR_ROW_WEIGHT)
+    cost = np.concatenate([np.zeros(problem.output_count), move_costs, miss_costs])
+    functions = problem.functions.widened(miss_columns, cost)
+    return replace(problem, functions=functions, columns=_with_misses(columns, count), record=Record())
 
 
 def explain(
-    reading: ModelReading, start: TrialPoint, closest: TrialPoint, loosened: PolicyProblem, is_proved: bool
+    reading: ModelReading, start: TrialPoint, closest: TrialPoint, elastic: PolicyProblem, is_proved: bool
 ) -> str:
-    """`closest` is the elastic problem's answer, as a trial of the analyst's own."""
+    """The message for the analyst. `closest` is the elastic problem's answer, as a point of her own problem."""
     problem = reading.problem
     sizes = np.maximum(problem.magnitudes(closest.point), ROW_SIZE_MIN)
     misses = problem.misses(closest.values)
     is_missed = misses > FEASIBILITY_TOLERANCE * sizes
     worst_first = np.argsort(-misses / sizes, kind="stable")[: is_missed.sum()].tolist()
     missed = [f"{reading.name(row)} by {misses[row]:.6g}" for row in worst_first]
-    holding = np.flatnonzero(_in_the_way(loosened, closest, sizes) & ~is_missed).tolist()
-    columns, levers = problem.columns, closest.variables[: reading.lever_count]
-    at_bound = (closest.variables == columns.lower) | (closest.variables == columns.upper)
-    pushed = np.flatnonzero(at_bound[: len(levers)] & (levers != start.variables[: len(levers)])).tolist()
-    text = f"{opening(is_proved)} The closest one misses {'; '.join(missed[:_MOST_NAMED]) or 'a complementarity'}"
-    text += f"; and {len(missed) - _MOST_NAMED:,} more." if len(missed) > _MOST_NAMED else "."
-    if holding:
-        text += f" What stands in the way: {name_some(dict.fromkeys(map(reading.name, holding)), _MOST_NAMED)}."
+    listed = "; ".join(missed[:_NAMED_ROWS_MAX]) or "a complementarity"
+    if len(missed) > _NAMED_ROWS_MAX:
+        listed += f"; and {len(missed) - _NAMED_ROWS_MAX:,} more"
+    sentences = [verdict(is_proved), f"The closest one misses {listed}."]
+
+    obstacles = np.flatnonzero(_in_the_way(elastic, closest, sizes) & ~is_missed).tolist()
+    if obstacles:
+        distinct_names = dict.fromkeys(map(reading.name, obstacles))
+        sentences.append(f"What stands in the way: {name_some(distinct_names, _NAMED_ROWS_MAX)}.")
+
+    is_at_bound = (closest.variables == problem.columns.lower) | (closest.variables == problem.columns.upper)
+    is_pushed = is_at_bound & (closest.variables != start.variables)
+    pushed = np.flatnonzero(is_pushed[: reading.lever_count]).tolist()
     if pushed:
-        text += f" Levers pushed to a bound: {name_some(map(reading.variable_name, pushed), 3)}."
-    return f"{text} Relax one of these."
+        names = name_some(map(reading.variable_name, pushed), _NAMED_LEVERS_MAX)
+        sentences.append(f"Levers pushed to a bound: {names}.")
+    return " ".join([*sentences, "Relax one of these."])
 
 
-def opening(is_proved: bool) -> str:
+def verdict(is_proved: bool) -> str:
     return "The policy is infeasible." if is_proved else "The search found no feasible policy, though one may exist."
 
 
 def no_lever_advice(name: str, outputs: set[str]) -> str:
+    """What to do about a constraint on these outputs of a market that nothing moves."""
     rules = {"cutoff": "CutoffBounds", "demand": "Quota", "group_demand": "Reserve", "group_cutoff": "Reserve"}
     rule = " or ".join(sorted({rules[output] for output in outputs if output in rules}))
     as_rule = f"make it a rule with a price of its own, Market(..., rules=[{rule}(...)]), or " if rule else ""
@@ -82,10 +93,28 @@ def no_lever_advice(name: str, outputs: set[str]) -> str:
     )
 
 
-def _in_the_way(loosened: PolicyProblem, closest: TrialPoint, sizes: Array) -> Mask:
-    """The rows that bind, and where there are duals to tell, that matter."""
-    slack = np.minimum(loosened.row_upper - closest.values, closest.values - loosened.row_lower)
-    binds = slack <= FEASIBILITY_TOLERANCE * sizes
-    if loosened.integer.any() or loosened.record.best is None:
+def _with_misses(columns: Columns, count: int) -> Columns:
+    """The variables, and then `count` more that are continuous and at least 0."""
+    lower = np.append(columns.lower, np.zeros(count))
+    upper = np.append(columns.upper, np.full(count, np.inf))
+    return Columns(
+        lower=lower,
+        upper=upper,
+        # Rows that may be missed imply no bounds.
+        implied_lower=lower,
+        implied_upper=upper,
+        size=np.append(columns.size, np.ones(count)),
+        tangent_range=np.append(columns.tangent_range, np.ones(count)),
+        is_whole=np.append(columns.is_whole, np.zeros(count, dtype=bool)),
+        is_switch=np.append(columns.is_switch, np.zeros(count, dtype=bool)),
+    )
+
+
+def _in_the_way(elastic: PolicyProblem, closest: TrialPoint, sizes: Array) -> Mask:
+    """The rows that bind, less any whose dual shows that it does not matter."""
+    binds = elastic.slacks(closest.values) <= FEASIBILITY_TOLERANCE * sizes
+    if elastic.integer.any() or elastic.record.best is None:
         return binds
-    return binds & ~(np.abs(shadow_prices(loosened, loosened.record.best)) * sizes <= _LEAST_DUAL)
+    duals = shadow_prices(elastic, elastic.record.best)
+    is_idle = np.abs(duals) * sizes <= CONFLICT_DUAL_MIN  # false where the dual is NaN
+    return binds & ~is_idle

@@ -13,67 +13,80 @@ from ..labels import Array, Mask, Positions
 from ..oracles.seat_tangents import has_concave_welfare, has_convex_cutoffs
 from .levered import LeveredMarket
 from .problem import PolicyProblem
-
-_SAME_WEIGHT = 1e-12
+from .tolerances import SAME_WEIGHT_TOLERANCE
 
 
 @dataclass(frozen=True)
 class OutputWeights:
-    """What one market adds to each of some functions. The last is the constant that total demand brings with it."""
+    """The weights of one market's convex outputs in each convex side."""
 
-    cutoffs: sparse.csr_array
-    welfare_loss: Array
+    cutoffs: sparse.csr_array  # by side and school
+    welfare_loss: Array  # minus welfare
     unassigned: Array
-    constant: Array
+    constant: Array  # what is left when total demand is written in terms of the unassigned share
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.cutoffs.nnz or self.welfare_loss.any() or self.unassigned.any())
 
 
 class Convexity:
-    """`rows` and `signs` list the convex sides: sign × function is convex, and is to be kept low."""
+    """`rows` and `signs` list the convex sides: sign × function is convex, and is to be kept low.
+
+    A curved row has a side for each finite limit: 1 for the upper, −1 for the lower. The cost has the side 1.
+    """
 
     def __init__(self, problem: PolicyProblem) -> None:
         self._problem = problem
         curved = np.flatnonzero(problem.curved_rows)
-        from_above = curved[np.isfinite(problem.row_upper[curved]) | (curved == 0)]
-        from_below = curved[np.isfinite(problem.row_lower[curved])]
-        rows = np.concatenate([from_above, from_below])
-        signs = np.repeat([1.0, -1.0], [len(from_above), len(from_below)])
+        kept_low = curved[np.isfinite(problem.row_upper[curved]) | (curved == 0)]
+        kept_high = curved[np.isfinite(problem.row_lower[curved])]
+        rows = np.concatenate([kept_low, kept_high])
+        signs = np.repeat([1.0, -1.0], [len(kept_low), len(kept_high)])
+        # We make no attempt to recognise convexity in the analyst's own nonlinear terms.
         is_convex = ~np.isin(rows, problem.functions.nonlinear_rows)
         for market in problem.markets:
             is_convex &= self._is_convex_in(market, rows, signs)
         self.rows: Positions = rows[is_convex]
         self.signs: Array = signs[is_convex]
-        has_pairs = len(problem.pairs) > 0
-        self.is_convex = bool(is_convex.all()) and not has_pairs
+        self.is_convex = bool(is_convex.all()) and not problem.has_pairs
         # An equation that only names a convex cost is not convex, but half of it is, and that half often suffices.
-        self.is_half_convex = bool(np.isin(curved, self.rows).all()) and not has_pairs
+        self.is_half_convex = bool(np.isin(curved, self.rows).all()) and not problem.has_pairs
         self.has_convex_cost = not problem.curved_rows[0] or 0 in self.rows
 
     def weights(self, market: LeveredMarket) -> OutputWeights:
         slopes = self._slopes(market, self.rows, self.signs)
-        count, size = len(self.rows), len(market.market.schools)
-        nothing = sparse.csr_array((count, size))
-        # Total demand is students × (1 − unassigned).
-        placed = slopes.get("demand", nothing)[:, [0]].toarray()[:, 0] * market.market.students
+        nothing = sparse.csr_array((len(self.rows), len(market.market.schools)))
+        # In a convex side every school's demand has one weight, and total demand is students × (1 − unassigned).
+        demand_weight = slopes.get("demand", nothing)[:, [0]].toarray()[:, 0]
+        placed = demand_weight * market.market.students
         welfare = slopes.get("welfare", nothing)[:, [0]].toarray()[:, 0]
-        return OutputWeights(slopes.get("cutoff", nothing), -welfare, -placed, placed)
+        return OutputWeights(slopes.get("cutoff", nothing), welfare_loss=-welfare, unassigned=-placed, constant=placed)
 
     def _slopes(self, market: LeveredMarket, rows: Positions, signs: Array) -> dict[str, sparse.csr_array]:
+        """The sides' coefficients on each of the market's outputs, by the output's name."""
         signed = sparse.csr_array(sparse.diags_array(signs) @ self._problem.functions.linear[rows])
         return {name: signed[:, place] for name, place in market.outputs.items()}
 
     def _is_convex_in(self, market: LeveredMarket, rows: Positions, signs: Array) -> Mask:
+        """Which of the sides are convex as far as this market goes."""
+        is_convex = np.ones(len(rows), dtype=bool)
+        if not len(rows):
+            return is_convex
         oracle = market.market.oracle
         moves_only_seats = market.kinds == {"capacity"} and not len(market.terms.nonlinear_rows)
         is_suitable = moves_only_seats and has_convex_cutoffs(oracle) and not market.market.rules
-        result = np.ones(len(rows), dtype=bool)
-        for name, slopes in self._slopes(market, rows, signs).items() if len(rows) else ():
-            least, most = (end(axis=1).toarray().ravel() for end in (slopes.min, slopes.max))
+        for name, slopes in self._slopes(market, rows, signs).items():
+            lowest = slopes.min(axis=1).toarray().ravel()
+            highest = slopes.max(axis=1).toarray().ravel()
             if is_suitable and name == "cutoff":
-                result &= least >= 0
+                is_convex &= lowest >= 0
             elif is_suitable and name == "welfare" and has_concave_welfare(oracle):
-                result &= most <= 0
+                is_convex &= highest <= 0
             elif is_suitable and name == "demand":
-                result &= (most <= 0) & (most - least <= -_SAME_WEIGHT * least)
+                # One school's demand is not concave, but the total is.
+                is_total = highest - lowest <= -SAME_WEIGHT_TOLERANCE * lowest
+                is_convex &= (highest <= 0) & is_total
             else:
-                result &= (least == 0) & (most == 0)
-        return result
+                is_convex &= (lowest == 0) & (highest == 0)
+        return is_convex

@@ -7,57 +7,57 @@ the row's limit a hair higher picks the one that is the true slope in that direc
 import numpy as np
 
 from ..labels import Array
+from .effort import DUALS_ALLOWANCE
 from .problem import PolicyProblem
 from .record import TrialPoint
 from .steps import StepProgram, Tangent
+from .tolerances import DUAL_MODEL_ERROR, DUAL_MODEL_ERROR_FLOOR, DUAL_SLACK_TOLERANCE
 
-# The box round the optimum, as a share of each variable's size, and the share of it that a nudge uses.
-_RADIUS = 1e-4
-_NUDGE = 0.02
-_BINDING = 1e-7
-# The model is good enough when its error is this share of the change that it predicts.
-_MODEL_ERROR = 1e-3
-_MOST_TANGENTS = 12
-_MOST_SLOPES = 1_000_000
-# Nominal seconds. Rows that are left over keep the duals of the program as it stands.
-_EFFORT = 0.6
+# The trust radius round the optimum, as a share of each variable's size.
+_TRUST_RADIUS = 1e-4
+# A limit is perturbed by what a typical variable does to its row over this share of that radius.
+_PERTURBATION_SHARE = 0.02
+_TANGENTS_MAX = 12
+# Tangents are dense, so a model with more slopes than this gets only the duals that its proof left.
+_SLOPES_MAX = 1_000_000
 
 
 def shadow_prices(problem: PolicyProblem, best: TrialPoint) -> Array:
     """The cost's slope in each row's limits, with the whole numbers held. NaN if nothing else can move."""
     held = problem.held(best).on_piece(best)
-    unknown = np.full(len(held.row_lower), np.nan)
+    row_count = len(held.row_lower)
+    unknown = np.full(row_count, np.nan)
     if not held.movable.any():
         return unknown
-    slack = np.minimum(held.row_upper - best.values, best.values - held.row_lower)
-    is_binding = slack <= _BINDING * held.row_scales(best)
+    is_binding = held.slacks(best.values) <= DUAL_SLACK_TOLERANCE * held.row_scales(best)
     if not is_binding.any():
-        return np.zeros(len(slack))
+        return np.zeros(row_count)
     record = problem.record
     # The program that proved the optimum has seen far more of the kinks than a few tangents can.
-    proved = record.duals if record.is_proved and not problem.integer.any() else None
-    if held.curved_rows.sum() * len(best.variables) > _MOST_SLOPES:
-        return unknown if proved is None else proved
-    model = _LocalModel(held, best)
-    duals = model.duals(None) if proved is None else proved * is_binding
+    from_proof = record.duals if record.is_proved and not problem.integer.any() else None
+    if held.curved_rows.sum() * len(best.variables) > _SLOPES_MAX:
+        return unknown if from_proof is None else from_proof
+    model = _BundleModel(held, best)
+    duals = model.duals(shift=None) if from_proof is None else from_proof * is_binding
     if duals is None:
         return unknown
     for row in np.flatnonzero(is_binding).tolist():
         if model.is_spent:
+            # The remaining rows keep the duals of the unperturbed program.
             break
-        # If the limit cannot rise at all, the slope from below is all there is.
-        for sign in (1.0, -1.0):
-            nudged = model.duals(sign * model.nudge(row) * np.eye(1, len(slack), row)[0])
-            if nudged is not None:
-                duals[row] = nudged[row] if model.is_accurate or proved is None else duals[row]
-                break
+        slope = model.one_sided_slope(row)
+        if slope is not None and (model.is_accurate or from_proof is None):
+            duals[row] = slope
     return duals
 
 
-class _LocalModel:
+class _BundleModel:
+    """A linear model round the optimum, which gathers tangents until it predicts its own step well."""
+
     def __init__(self, problem: PolicyProblem, best: TrialPoint) -> None:
-        self._problem, self._best = problem, best
-        self._effort_limit = problem.record.effort_spent + _EFFORT
+        self._problem = problem
+        self._best = best
+        self._effort_limit = problem.record.effort_spent + DUALS_ALLOWANCE
         self._program = StepProgram(problem, best, problem.clock)
         self._centre = self._program.tangent(best)
         self._bundle: list[Tangent] = []
@@ -67,26 +67,40 @@ class _LocalModel:
     def is_spent(self) -> bool:
         return self._problem.record.effort_spent > self._effort_limit
 
-    def nudge(self, row: int) -> float:
-        problem, centre = self._problem, self._centre
-        slopes = centre.slopes[centre.rows == row] if row in centre.rows else problem.matrix[[row]].toarray()
-        reaches = np.abs(slopes[0] * problem.columns.size * problem.movable)
-        return _NUDGE * _RADIUS * float(np.median(reaches[reaches > 0])) if reaches.any() else 0.0
+    def one_sided_slope(self, row: int) -> float | None:
+        """The row's dual with its limit a hair higher or, if it cannot rise at all, a hair lower."""
+        for sign in (1.0, -1.0):
+            shift = np.zeros(len(self._problem.row_lower))
+            shift[row] = sign * self._perturbation(row)
+            duals = self.duals(shift)
+            if duals is not None:
+                return duals[row]
+        return None
 
     def duals(self, shift: Array | None) -> Array | None:
-        """None if the rows cannot hold with their limits shifted."""
-        problem, best = self._problem, self._best
-        for _ in range(_MOST_TANGENTS):
-            step = self._program.step(self._centre, _RADIUS * problem.columns.size, self._bundle, shift)
+        """The duals with `shift` added to the rows' limits, or None if the rows then cannot hold."""
+        problem = self._problem
+        for _ in range(_TANGENTS_MAX):
+            step = self._program.step(self._centre, _TRUST_RADIUS * problem.columns.size, self._bundle, shift)
             if step is None or (shift is not None and step.miss > 0):
                 return None
             trial = problem.evaluate(step.variables)
-            moved = trial.values if shift is None else trial.values - shift
-            error = abs(trial.cost - step.cost) + np.abs(step.duals) @ np.nan_to_num(problem.misses(moved), posinf=0.0)
-            self.is_accurate = (
-                error <= _MODEL_ERROR * abs(step.cost - best.cost) + 1e-6 * problem.record.cost_resolution
-            )
+            values = trial.values if shift is None else trial.values - shift
+            misses = np.nan_to_num(problem.misses(values), posinf=0.0)
+            model_error = abs(trial.cost - step.cost) + np.abs(step.duals) @ misses
+            predicted_change = abs(step.cost - self._best.cost)
+            error_floor = DUAL_MODEL_ERROR_FLOOR * problem.record.cost_resolution
+            self.is_accurate = bool(model_error <= DUAL_MODEL_ERROR * predicted_change + error_floor)
             if self.is_accurate or self.is_spent or not trial.is_defined:
                 break
             self._bundle.append(self._program.tangent(trial))
         return None if step is None else step.duals
+
+    def _perturbation(self, row: int) -> float:
+        problem = self._problem
+        centre = self._centre
+        slopes = centre.slopes[centre.rows == row] if row in centre.rows else problem.matrix[[row]].toarray()
+        effects = np.abs(slopes[0] * problem.columns.size * problem.movable)
+        if not effects.any():
+            return 0.0
+        return _PERTURBATION_SHARE * _TRUST_RADIUS * float(np.median(effects[effects > 0]))

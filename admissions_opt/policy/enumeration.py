@@ -1,69 +1,93 @@
-"""Trying every choice of whole numbers, where the linear rows leave few enough."""
+"""Trying every choice of whole numbers, where the linear rows leave few enough.
+
+The choices are listed breadth first, one variable at a time. A partial choice is pruned as soon as some linear row
+could not hold, whatever values the remaining variables take.
+"""
 
 import numpy as np
 
 from ..errors import SolveError
 from ..labels import Array, Positions
 from .completion import Completion
-from .problem import ROW_SIZE_MIN, PolicyProblem
+from .effort import ENUMERATION_ALLOWANCE, EXPECTED_COMPLETION_EFFORT, INSISTING_FACTOR
+from .problem import PolicyProblem
 from .ranges import activity_range
-from .record import FEASIBILITY_TOLERANCE, TrialPoint
+from .record import TrialPoint
+from .terms import has_entries
+from .tolerances import FEASIBILITY_TOLERANCE, ROW_SIZE_MIN
 
-# Nominal seconds.
-_EFFORT = 1.5
-_COMPLETION_EFFORT = 5e-3
-_MOST_VARIABLES = 300
-_MOST_CELLS = 5_000_000
+_VARIABLES_MAX = 300
+# The most numbers in any table of choices.
+_CELLS_MAX = 5_000_000
 
 
 def by_enumeration(problem: PolicyProblem, start: TrialPoint, insist: bool) -> bool:
     """Solve a model whose levers are all whole numbers, if that is quick. Return whether it was done."""
-    record, levers = problem.record, problem.levers
-    if not levers.any() or (levers & ~problem.integer).any() or len(problem.pairs):
+    if not problem.levers.any() or problem.has_continuous_levers or problem.has_pairs:
         return False
     complete = Completion(problem, start)
-    effort = problem.effort + _COMPLETION_EFFORT * complete.is_needed
-    choices = whole_choices(problem, start, np.flatnonzero(levers), int(_EFFORT * (100 if insist else 1) / effort))
+    effort_per_choice = problem.effort + (EXPECTED_COMPLETION_EFFORT if complete.is_needed else 0.0)
+    allowance = ENUMERATION_ALLOWANCE * INSISTING_FACTOR if insist else ENUMERATION_ALLOWANCE
+    choices = whole_choices(problem, start, np.flatnonzero(problem.levers), int(allowance / effort_per_choice))
     if choices is None:
         return False
-    record.method, record.solver = "enumeration", "highs" if complete.is_needed else None
+    record = problem.record
+    record.method = "enumeration"
+    record.solver = "highs" if complete.is_needed else None
     is_exhaustive = True
     with record.attempt("enumeration"):
         for variables in choices:
             record.rounds += 1
             trial = complete(problem.evaluate(variables))
-            is_exhaustive &= not isinstance(trial.error, SolveError)
+            if isinstance(trial.error, SolveError):
+                # The market that failed to solve might have been the best.
+                is_exhaustive = False
         if is_exhaustive and complete.is_exact:
             record.raise_bound(np.inf if record.best is None else record.best.cost)
     return True
 
 
-def whole_choices(problem: PolicyProblem, start: TrialPoint, columns: Positions, most: int) -> Array | None:
-    """`start` with every setting of `columns` that the linear rows may allow, or None if there are over `most`."""
-    least, highest = problem.columns.implied_lower.copy(), problem.columns.implied_upper.copy()
-    if len(columns) > _MOST_VARIABLES or not (highest - least)[columns].max() < _MOST_CELLS:
+def whole_choices(problem: PolicyProblem, start: TrialPoint, columns: Positions, count_max: int) -> Array | None:
+    """`start` with each setting of `columns` that the linear rows may allow, a row each. None if there are too many."""
+    if len(columns) > _VARIABLES_MAX or not problem.columns.span[columns].max() < _CELLS_MAX:
         return None
-    involved = np.diff(problem.matrix[:, columns].indptr) > 0
-    rows = 1 + np.flatnonzero((involved & ~problem.curved_rows)[1:])
-    matrix = problem.matrix[rows]
-    lower, upper = ((limits - problem.functions.constant)[rows] for limits in (problem.row_lower, problem.row_upper))
-    # Wider than the tolerance on any row, so that nothing feasible is dropped.
-    farthest = np.maximum(np.abs(least), np.abs(highest))
-    room = FEASIBILITY_TOLERANCE * np.maximum(abs(matrix) @ np.where(np.isinf(farthest), 0.0, farthest), ROW_SIZE_MIN)
-    choices = np.zeros((1, 0))
-    sums = np.zeros((1, len(rows)))
-    for column in columns:
-        values = np.arange(least[column], highest[column] + 1)
-        if len(choices) * len(values) * (len(rows) + len(columns)) > _MOST_CELLS:
-            return None
-        choices = np.column_stack([np.repeat(choices, len(values), axis=0), np.tile(values, len(choices))])
-        sums = np.repeat(sums, len(values), axis=0) + choices[:, [-1]] * matrix[:, [column]].toarray().T
-        least[column] = highest[column] = 0.0
-        rest_least, rest_most = activity_range(matrix, least, highest)
-        can_hold = ((sums + rest_least <= upper + room) & (sums + rest_most >= lower - room)).all(axis=1)
-        choices, sums = choices[can_hold], sums[can_hold]
-    if len(choices) > most or len(choices) * len(start.variables) > _MOST_CELLS:
+    choices = _unpruned_choices(problem, columns)
+    if choices is None or len(choices) > count_max or len(choices) * len(start.variables) > _CELLS_MAX:
         return None
     variables = np.tile(start.variables, (len(choices), 1))
     variables[:, columns] = choices
     return variables
+
+
+def _unpruned_choices(problem: PolicyProblem, columns: Positions) -> Array | None:
+    """The values of `columns` alone, or None if the table outgrows its limit on the way."""
+    is_relevant = has_entries(problem.matrix[:, columns]) & ~problem.curved_rows
+    rows = 1 + np.flatnonzero(is_relevant[1:])
+    matrix = problem.matrix[rows]
+    lower = problem.columns.implied_lower.copy()
+    upper = problem.columns.implied_upper.copy()
+    # Wider than the tolerance on any row, so that nothing feasible is dropped.
+    farthest = np.maximum(np.abs(lower), np.abs(upper))
+    row_sizes = abs(matrix) @ np.where(np.isinf(farthest), 0.0, farthest)
+    room = FEASIBILITY_TOLERANCE * np.maximum(row_sizes, ROW_SIZE_MIN)
+    row_lower = (problem.row_lower - problem.functions.constant)[rows] - room
+    row_upper = (problem.row_upper - problem.functions.constant)[rows] + room
+
+    choices = np.zeros((1, 0))
+    sums = np.zeros((1, len(rows)))  # what each partial choice adds to each row
+    for column in columns:
+        values = np.arange(lower[column], upper[column] + 1)
+        if len(choices) * len(values) * (len(rows) + len(columns)) > _CELLS_MAX:
+            return None
+        # Extend every partial choice by every value.
+        choices = np.column_stack([np.repeat(choices, len(values), axis=0), np.tile(values, len(choices))])
+        coefficients = matrix[:, [column]].toarray().T
+        sums = np.repeat(sums, len(values), axis=0) + choices[:, [-1]] * coefficients
+        # This variable is in `sums` from here on, so it adds nothing to the range of the rest.
+        lower[column] = 0.0
+        upper[column] = 0.0
+        rest_lowest, rest_highest = activity_range(matrix, lower, upper)
+        can_hold = ((sums + rest_lowest <= row_upper) & (sums + rest_highest >= row_lower)).all(axis=1)
+        choices = choices[can_hold]
+        sums = sums[can_hold]
+    return choices

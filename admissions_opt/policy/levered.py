@@ -15,26 +15,33 @@ from ..modelling.block import EquilibriumBlockData, output_values
 from ..modelling.levers import Lever, market_at, without_rounding
 from ..numeric.automatic import first_that_works, numeric_routes
 from ..settings import Settings
+from .effort import (
+    CLOSED_FORM_EFFORT,
+    CLOSED_FORM_EFFORT_PER_SCHOOL,
+    EQUILIBRIUM_EFFORT_FACTOR,
+    ITERATIVE_EFFORT,
+    ITERATIVE_EFFORT_PER_SCHOOL,
+    ITERATIVE_EFFORT_PER_TERM,
+    UNIQUENESS_ALLOWANCE,
+)
 from .terms import TermVector
-
-# Nominal seconds for one solve: a fixed part, and parts for each school and each term of the oracle's formula.
-# Searches budget their effort in these, not by the clock, so that a model always gives the same answer.
-_CLOSED_FORM_EFFORT = 2e-4, 3e-7
-_ITERATIVE_EFFORT = 4e-3, 5e-5, 1e-7
-_MOST_EFFORT_TO_SOLVE_AGAIN = 0.5
 
 
 @dataclass(eq=False)
 class MarketState:
     """A market at one setting of its levers. A closed form gives the outputs without making an Equilibrium."""
 
-    settings: Array
+    lever_values: Array  # the value of each lever's terms, end to end
     outputs: dict[str, Array]
     equilibrium: Equilibrium | None = None
 
 
 class LeveredMarket:
-    """`terms` are those of `levers`, end to end. `outputs` says where each output in use stands in the vector."""
+    """A market as a function of the problem's vector.
+
+    `terms` are those of `levers`, end to end. `outputs` says where each output in use stands in the vector. The first
+    solve starts from `cutoffs`, and each later one from the last answer.
+    """
 
     def __init__(
         self,
@@ -45,7 +52,11 @@ class LeveredMarket:
         outputs: dict[str, slice],
         cutoffs: Array,
     ) -> None:
-        self.block, self.market, self.levers, self.terms, self.outputs = block, market, levers, terms, outputs
+        self.block = block
+        self.market = market
+        self.levers = levers
+        self.terms = terms
+        self.outputs = outputs
         ends = np.cumsum([len(lever.terms) for lever in levers])
         self.places: list[Positions] = np.split(np.arange(ends[-1]), ends[:-1])  # each lever's, among the terms
         self._seats = market.capacity.to_numpy()
@@ -53,26 +64,22 @@ class LeveredMarket:
         self._last: MarketState | None = None
         self.kinds = {lever.kind for lever in levers}
         has_closed_form = market.oracle.can("closed_form") and not market.rules
+        # These levers leave the oracle as it is, so its closed form can be called with no new Market.
         self._is_direct = has_closed_form and self.kinds <= {"capacity", "students"}
-        size = len(self._seats)
-        if self._is_direct:
-            self.effort = float(np.dot(_CLOSED_FORM_EFFORT, [1, size]))
-        elif has_closed_form:
-            self.effort = 5 * float(np.dot(_CLOSED_FORM_EFFORT, [1, size]))
-        else:
-            self.effort = float(np.dot(_ITERATIVE_EFFORT, [1, size, market.oracle.form_size(exact=False)]))
+        self.effort = _solving_effort(market, has_closed_form, self._is_direct)
 
     def by_lever(self, values: Array) -> list[Array]:
+        """Split values of the terms into an array for each lever."""
         return [values[places] for places in self.places]
 
     def state(self, point: Array, clock: Settings) -> MarketState:
         """Raises InputError if the levers describe no market, and SolveError if it has no equilibrium."""
-        settings = self.terms.values(point)
-        if self._last is not None and np.array_equal(settings, self._last.settings):
+        lever_values = self.terms.values(point)
+        if self._last is not None and np.array_equal(lever_values, self._last.lever_values):
             return self._last
-        state = MarketState(settings, {})
+        state = MarketState(lever_values, outputs={})
         if self._is_direct:
-            state.outputs = self._by_closed_form(settings)
+            state.outputs = self._by_closed_form(lever_values)
         else:
             solved = self.equilibrium(state, clock)
             state.outputs = {name: output_values(name, solved.conditions, solved.point) for name in self.outputs}
@@ -80,8 +87,9 @@ class LeveredMarket:
         return state
 
     def equilibrium(self, state: MarketState, clock: Settings) -> Equilibrium:
+        """The state's checked equilibrium, which is solved for when it is first needed."""
         if state.equilibrium is None:
-            market = market_at(self.market, self.levers, self.by_lever(state.settings))
+            market = market_at(self.market, self.levers, self.by_lever(state.lever_values))
             state.equilibrium = _solve(Conditions(market), self._start, clock)
             self._start = state.equilibrium.point
         return state.equilibrium
@@ -91,24 +99,28 @@ class LeveredMarket:
         weights = {name: slopes[:, place].toarray().T for name, place in self.outputs.items()}
         sensitivity = Sensitivity(self.equilibrium(state, clock))
         gradients = sensitivity.gradient(weights, [lever.parameter for lever in self.levers])
-        by_term = [
-            gradients[lever.parameter].sum(axis=0, keepdims=True)
-            if lever.places is None
-            else gradients[lever.parameter][lever.places]
-            for lever in self.levers
-        ]
+        by_term = []
+        for lever in self.levers:
+            gradient = gradients[lever.parameter]
+            if lever.places is None:  # one term moves every entry of the parameter
+                by_term.append(gradient.sum(axis=0, keepdims=True))
+            else:
+                by_term.append(gradient[lever.places])
         return (self.terms.jacobian(point).T @ np.vstack(by_term)).T
 
     def distance_from_plain_solve(self, state: MarketState, clock: Settings) -> float:
         """How far the cutoffs are from those of a cold start. The search starts each solve from the last one's."""
         solved = self.equilibrium(state, clock)
-        if solved.method == "closed_form" or self.effort > _MOST_EFFORT_TO_SOLVE_AGAIN:
+        if solved.method == "closed_form" or self.effort > UNIQUENESS_ALLOWANCE:
             return 0.0
-        return float(np.abs(_solve(solved.conditions, None, clock).point.cutoffs - solved.point.cutoffs).max())
+        from_cold = _solve(solved.conditions, None, clock)
+        return float(np.abs(from_cold.point.cutoffs - solved.point.cutoffs).max())
 
-    def _by_closed_form(self, settings: Array) -> dict[str, Array]:
-        seats, students, oracle = self._seats, self.market.students, self.market.oracle
-        for lever, values in zip(self.levers, self.by_lever(without_rounding(settings)), strict=True):
+    def _by_closed_form(self, lever_values: Array) -> dict[str, Array]:
+        oracle = self.market.oracle
+        seats = self._seats
+        students = self.market.students
+        for lever, values in zip(self.levers, self.by_lever(without_rounding(lever_values)), strict=True):
             if lever.kind == "capacity":
                 seats = lever.spread(values, seats)
             else:
@@ -123,6 +135,16 @@ class LeveredMarket:
             "welfare": lambda: np.array([oracle.welfare(cutoffs)]),
         }
         return {name: measures[name]() for name in self.outputs}
+
+
+def _solving_effort(market: Market, has_closed_form: bool, is_direct: bool) -> float:
+    """The nominal seconds of one solve."""
+    size = len(market.schools)
+    if has_closed_form:
+        effort = CLOSED_FORM_EFFORT + CLOSED_FORM_EFFORT_PER_SCHOOL * size
+        return effort if is_direct else EQUILIBRIUM_EFFORT_FACTOR * effort
+    term_count = market.oracle.form_size(exact=False)
+    return ITERATIVE_EFFORT + ITERATIVE_EFFORT_PER_SCHOOL * size + ITERATIVE_EFFORT_PER_TERM * term_count
 
 
 def _solve(conditions: Conditions, start: Array | Point | None, clock: Settings) -> Equilibrium:

@@ -33,16 +33,60 @@ def loaded(
     started: float,
 ) -> Policy:
     """`duals` are the cost's slopes, by row. A failure leaves the model as it was."""
-    problem, lowered, record = reading.problem, reading.model, reading.problem.record
+    record = reading.problem.record
+    markets = _solved_markets(reading, best)
+    checked, objective = _load_and_check(components, reading, best, markets)
+    has_goal = objective is not None
+
+    objective_duals = record.sense * duals + 0.0  # adding 0.0 turns −0.0 into 0.0
+    by_source = _duals_by_source(reading, objective_duals)
+    constraints = _constraint_table(reading, best, checked, by_source, objective_duals)
+    if has_goal:
+        _fill_suffix(model, [(row.constraint, by_source[id(row.constraint)]) for row in checked])
+
+    count = reading.lever_count
+    lever_names = [reading.variable_name(column) for column in range(count)]
+    has_bound = has_goal and record.bound > -np.inf
+    return Policy(
+        equilibria={block.name: equilibrium for block, equilibrium in markets},
+        method=record.method,
+        solver=record.solver,
+        optimum=optimum if has_goal else None,
+        objective=objective,
+        levers=pd.Series(best.variables[:count], lever_names, dtype=float, name="lever"),
+        duals=constraints["dual"] if has_goal else pd.Series(dtype=float, name="dual"),
+        seconds=time.perf_counter() - started,
+        # Rounding may leave the bound a hair beyond the policy that meets it.
+        bound=record.objective(min(record.bound, best.cost)) if has_bound else None,
+        gain=record.cost_today - best.cost if has_goal and optimum else None,
+        constraints=constraints,
+        _levers_today=pd.Series(reading.at_rest[:count], lever_names, dtype=float),
+        _search=(record.rounds, record.attempts) if reading.variables else None,
+        _asked=_summary(components, reading, checked),
+    )
+
+
+def _solved_markets(reading: ModelReading, best: TrialPoint) -> list[tuple[EquilibriumBlockData, Equilibrium]]:
+    """Each of the analyst's blocks, with its equilibrium under the best policy."""
     solved = dict(reading.settled)
-    for market, state in zip(problem.markets, best.states, strict=True):
+    for market, state in zip(reading.problem.markets, best.states, strict=True):
+        # No time limit applies here: an answer that has been found must not be lost.
         solved[id(market.block)] = market.equilibrium(state, Settings())
-    markets: list[tuple[EquilibriumBlockData, Equilibrium]] = [
-        (lowered.original(block), solved[id(block)]) for block in reading.blocks
-    ]
+    return [(reading.model.original(block), solved[id(block)]) for block in reading.blocks]
+
+
+def _load_and_check(
+    components: Components,
+    reading: ModelReading,
+    best: TrialPoint,
+    markets: list[tuple[EquilibriumBlockData, Equilibrium]],
+) -> tuple[list[Checked], float | None]:
+    """Set the model's values. Return its constraints and its objective, as Pyomo evaluates them there."""
+    lowered = reading.model
     variables = [lowered.original(variable) for variable in reading.variables]
     outputs = [output for block, _ in markets for output in block.outputs()]
-    with _undone_on_failure([*variables, *outputs, *(boolean for boolean, _ in lowered.booleans)]):
+    booleans = [boolean for boolean, _ in lowered.booleans]
+    with _undone_on_failure([*variables, *outputs, *booleans]):
         for variable, value in zip(variables, best.variables.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
         for boolean, binary in lowered.booleans:
@@ -51,45 +95,27 @@ def loaded(
             block.set_values(equilibrium.conditions, equilibrium.point)
         checked = verified(components)
         objective = value_of(components.objectives[0].expr) if components.objectives else None
+        # Rewriting a block's equations cannot be undone, so it waits until the checks have passed.
         for block, equilibrium in markets:
             block.follow(equilibrium.conditions, equilibrium.point)
-
-    by_source = _duals_by_source(reading, record.sense * duals + 0.0)
-    constraints = _constraint_table(reading, best, checked, by_source, record.sense * duals + 0.0)
-    if objective is not None:
-        _fill_suffix(model, [(row.constraint, by_source[id(row.constraint)]) for row in checked])
-    names = [variable.name for variable in variables[: reading.lever_count]]
-    has_goal = objective is not None
-    return Policy(
-        {block.name: equilibrium for block, equilibrium in markets},
-        record.method,
-        record.solver,
-        optimum if has_goal else None,
-        objective,
-        pd.Series(best.variables[: len(names)], names, dtype=float, name="lever"),
-        constraints["dual"] if has_goal else pd.Series(dtype=float, name="dual"),
-        time.perf_counter() - started,
-        bound=record.sense * min(record.bound, best.cost) + 0.0 if has_goal and record.bound > -np.inf else None,
-        gain=record.cost_today - best.cost if has_goal and optimum else None,
-        constraints=constraints,
-        _levers_today=pd.Series(reading.at_rest[: len(names)], names, dtype=float),
-        _search=(record.rounds, record.attempts) if reading.variables else None,
-        _asked=_asked(components, reading, checked),
-    )
+    return checked, objective
 
 
-def _asked(components: Components, reading: ModelReading, checked: list[Checked]) -> ModelSummary:
-    problem, original = reading.problem, reading.model.original
+def _summary(components: Components, reading: ModelReading, checked: list[Checked]) -> ModelSummary:
+    problem = reading.problem
     unmoved = {id(market.block): market.market for market in problem.markets}
-    objective = components.objectives[0] if components.objectives else None
+    description = None
+    if components.objectives:
+        objective = components.objectives[0]
+        description = objective.parent_component().doc or objective.name
     return ModelSummary(
-        {original(block).name: unmoved.get(id(block), block.market) for block in reading.blocks},
-        None if objective is None else objective.parent_component().doc or objective.name,
-        problem.record.sense,
-        [variable.parent_component().doc for variable in reading.variables[: reading.lever_count]],
-        [row.constraint.parent_component().doc for row in checked],
-        bool(problem.integer.any()),
-        all(market.kinds == {"capacity"} for market in problem.markets),
+        markets={reading.model.original(block).name: unmoved.get(id(block), block.market) for block in reading.blocks},
+        objective=description,
+        sense=problem.record.sense,
+        lever_docs=[variable.parent_component().doc for variable in reading.variables[: reading.lever_count]],
+        constraint_docs=[row.constraint.parent_component().doc for row in checked],
+        has_whole_numbers=bool(problem.integer.any()),
+        moves_only_seats=all(market.kinds == {"capacity"} for market in problem.markets),
     )
 
 
@@ -116,6 +142,7 @@ def _duals_by_source(reading: ModelReading, duals: Array) -> dict[int, float]:
 def _constraint_table(
     reading: ModelReading, best: TrialPoint, checked: list[Checked], by_source: dict[int, float], duals: Array
 ) -> pd.DataFrame:
+    """The analyst's constraints, and then any bounds that she put on the markets' outputs."""
     names = [row.constraint.name for row in checked]
     numbers = [(row.value, row.lower, row.upper, by_source[id(row.constraint)]) for row in checked]
     for at, row in enumerate(reading.rows):
@@ -134,6 +161,7 @@ def _constraint_table(
 
 
 def _fill_suffix(model: BlockData, duals: list[tuple[ConstraintData, float]]) -> None:
+    """If the model asks for duals in Pyomo's usual way, put them there too."""
     suffix = model.component("dual")
     if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
         suffix.clear()

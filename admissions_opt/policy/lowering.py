@@ -1,4 +1,8 @@
-"""Turn disjunctions, logic and ordered sets into binary variables and rows, on a copy of the analyst's model."""
+"""Turn disjunctions, logic and ordered sets into binary variables and rows, on a copy of the analyst's model.
+
+Disjunctions and logic go through Pyomo's big-M transformation. Each M comes from the bounds of the variables in its
+row, so missing bounds are first derived by interval arithmetic (feasibility-based bound tightening).
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -21,11 +25,14 @@ from pyomo.gdp import Disjunct, GDP_Error
 from ..errors import InputError
 from ..modelling.block import EquilibriumBlockData, members
 from ..modelling.levers import free_variables
-from .components import Components, components_of
+from .components import Components, components_of, in_order
 
 _EVERYWHERE = (pyo.Block, Disjunct)
-# Welfare is a mean of logarithms, and this is how far a lever on γ is taken to move them.
-_WIDEST_LOG_CHANGE = 50.0
+# Welfare is a mean of logarithms. It is taken to pass its usual range by at most this, with a lever on γ and without.
+_WELFARE_MARGIN_WITH_GAMMA = 50.0
+_WELFARE_MARGIN = 1.0
+# A second pass over the constraints lets a bound from a later one reach an earlier one.
+_TIGHTENING_PASSES = 2
 
 
 @dataclass
@@ -46,17 +53,8 @@ def lowered(model: BlockData, components: Components) -> Lowered:
     """The model itself if it is algebra already. Nothing here or later changes it."""
     if components.is_algebraic:
         return Lowered(components)
-    # Variables and markets may live outside the block that is solved.
-    root = model
-    while root.parent_block() is not None:
-        root = root.parent_block()
-    memo: dict[int, ComponentData] = {}
-    root_copy = root.clone(memo)
-    copy = memo[id(model)]
-    # A clone may list the members of an unordered set in another order, so pair them by identity.
-    kinds = (pyo.Var, pyo.BooleanVar, pyo.Constraint, pyo.SOSConstraint, pyo.LogicalConstraint, pyo.Block)
-    everything = root.component_data_objects(kinds, descend_into=_EVERYWHERE)
-    result = Lowered(components, ComponentMap((memo[id(member)], member) for member in everything), root=root_copy)
+    root_copy, copy, originals = _cloned(model)
+    result = Lowered(components, originals, root=root_copy)
     added = pyo.Block(concrete=True)
     copy.add_component(unique_component_name(copy, "lowered"), added)
     added.switch = pyo.VarList(domain=pyo.Binary)
@@ -68,17 +66,40 @@ def lowered(model: BlockData, components: Components) -> Lowered:
             _write_ordered_set(ordered_set, added, result)
         _transform_disjunctions(copy, result)
     result.components = components_of(copy)
-    for disjunct in result.components.disjuncts:
-        raise InputError(f"The Disjunct {disjunct.name} is in no active Disjunction. Add it to one, or deactivate it.")
-    for member in (*result.components.logic, *result.components.disjunctions):
-        raise InputError(f"Pyomo's gdp.bigm transformation left {member.name} as it was. Write it as constraints.")
+    _require_no_logic_left(result.components)
     for variable in root_copy.component_data_objects(pyo.Var, descend_into=_EVERYWHERE):
-        if variable not in result.originals or variable.local_name == "binary_indicator_var":
+        is_new = variable not in result.originals
+        if is_new or variable.local_name == "binary_indicator_var":
             result.switches.add(variable)
     return result
 
 
+def _cloned(model: BlockData) -> tuple[BlockData, BlockData, ComponentMap]:
+    """A copy of the whole model, the block in it that stands for `model`, and the original of each component."""
+    # Variables and markets may live outside the block that is solved.
+    root = model
+    while root.parent_block() is not None:
+        root = root.parent_block()
+    copies: dict[int, ComponentData] = {}  # by the original's id
+    root_copy = root.clone(copies)
+    # A clone may list the members of an unordered set in another order, so pair them by identity.
+    kinds = (pyo.Var, pyo.BooleanVar, pyo.Constraint, pyo.SOSConstraint, pyo.LogicalConstraint, pyo.Block)
+    everything = root.component_data_objects(kinds, descend_into=_EVERYWHERE)
+    originals = ComponentMap((copies[id(member)], member) for member in everything)
+    return root_copy, copies[id(model)], originals
+
+
+def _require_no_logic_left(components: Components) -> None:
+    if components.disjuncts:
+        name = components.disjuncts[0].name
+        raise InputError(f"The Disjunct {name} is in no active Disjunction. Add it to one, or deactivate it.")
+    left = [*components.logic, *components.disjunctions]
+    if left:
+        raise InputError(f"Pyomo's gdp.bigm transformation left {left[0].name} as it was. Write it as constraints.")
+
+
 def _give_binaries(copy: BlockData, added: BlockData, result: Lowered) -> None:
+    """Tie each Boolean in the model's logic to a binary, through which its value can be loaded back."""
     statements = copy.component_data_objects(pyo.LogicalConstraint, active=True, descend_into=_EVERYWHERE)
     used = ComponentSet(variable for statement in statements for variable in identify_variables(statement.expr))
     for boolean in used:
@@ -97,7 +118,7 @@ def _give_binaries(copy: BlockData, added: BlockData, result: Lowered) -> None:
 
 def _write_ordered_set(ordered_set: SOSConstraintData, added: BlockData, result: Lowered) -> None:
     """At most `level` members are not 0, and they are neighbours. A binary chooses each window of neighbours."""
-    variables = [variable for variable, _ in sorted(ordered_set.get_items(), key=lambda item: item[1])]
+    variables = in_order(ordered_set)
     level = ordered_set.level
     ordered_set.deactivate()
     if len(variables) <= level:
@@ -147,7 +168,7 @@ def _finite_bounds(root: BlockData, found: Components) -> Iterator[None]:
         for block in root.block_data_objects(active=True):
             if isinstance(block, EquilibriumBlockData) and block.component("cutoff") is not None:
                 _bound_outputs(block)
-        for row in found.constraints * 2:
+        for row in found.constraints * _TIGHTENING_PASSES:
             if any(None in variable.bounds for variable in free_variables(row.body)):
                 # A row that is infeasible, or that Pyomo has no interval rule for, just implies nothing.
                 with contextlib.suppress(PyomoException, KeyError, ArithmeticError):
@@ -159,13 +180,14 @@ def _finite_bounds(root: BlockData, found: Components) -> Iterator[None]:
 
 
 def _bound_outputs(block: EquilibriumBlockData) -> None:
+    """Give the outputs that have no bounds of their own the widest range that the market allows them."""
     levers = block.levers()
     students = levers.most_students(block.market)
     ranges = dict.fromkeys(("demand", "group_demand", "appeal"), (0.0, students))
     if block.component("welfare") is not None:
         oracle = block.market.oracle
         ends = [oracle.welfare(np.full(len(oracle.schools), cutoff)) for cutoff in (0.0, oracle.top)]
-        margin = _WIDEST_LOG_CHANGE if levers.gamma else 1.0
+        margin = _WELFARE_MARGIN_WITH_GAMMA if levers.gamma else _WELFARE_MARGIN
         ranges["welfare"] = min(ends) - margin, max(ends) + margin
     for name, (low, high) in ranges.items():
         for variable in members(block, name):

@@ -1,4 +1,8 @@
-"""The combinations of whole-number steps that look best, if their measured effects add up."""
+"""The combinations of whole-number steps that look best, if their measured effects add up.
+
+A small integer program has a binary for each move. One row limits how many levers move, which is the Hamming distance
+of local branching. A no-good cut rules out each combination once it has been proposed.
+"""
 
 from dataclasses import dataclass
 
@@ -8,14 +12,16 @@ from scipy import sparse
 from ..backends.linear_program import LinearProgram
 from ..labels import Array, Mask
 from ..settings import Settings
-from .moves import PRICE_OF_MISS, Moves
+from .effort import PROPOSAL_EFFORT, PROPOSAL_EFFORT_PER_MOVE
+from .moves import MISS_PENALTY, Moves
 from .problem import PolicyProblem
 from .record import UnboundedError
 
-_MOST_NODES = 100
-_SECONDS_PER_PROPOSAL = 0.02
-_SECONDS_PER_MOVE = 3e-4
-_KICK_SIZES = (3, 9)
+_NODES_MAX = 100
+# A kick makes up to a random number of moves, from this range.
+_KICK_SIZES = range(3, 9)
+# In a kick, chance weighs this many times as much as a move's effect.
+_KICK_RANDOMNESS = 3
 
 
 @dataclass(frozen=True)
@@ -28,36 +34,21 @@ class ProposalProgram:
     """The integer program over a set of moves. Its columns are the moves, the other variables, and each row's miss."""
 
     def __init__(self, problem: PolicyProblem, moves: Moves, scales: Array, settings: Settings) -> None:
-        self._problem, self._moves = problem, moves
-        columns, here, count = problem.columns, moves.trial.variables, len(moves.columns)
-        self._units = np.where(columns.is_whole, 1.0, columns.size)[moves.others]
-        # A tangent is trusted no further than a variable's size.
-        limit = np.where(problem.curved_columns, columns.size, np.inf)
-        lower = np.maximum(columns.lower - here, -limit)[moves.others] / self._units
-        upper = np.minimum(columns.upper - here, limit)[moves.others] / self._units
-        self._program = program = LinearProgram(
-            np.append(np.zeros(count), lower), np.append(np.ones(count), upper), settings
-        )
-        program.integer = np.append(np.ones(count, dtype=bool), problem.integer[moves.others])
-        effects = sparse.hstack([moves.effects, moves.slopes @ sparse.diags_array(self._units)], format="csr")
-        program.cost = effects[[0]].toarray()[0] / problem.cost_unit
-
-        curved = np.flatnonzero(problem.curved_rows[1:])
-        self._first_miss = program.add_columns(np.zeros(2 * len(curved)), np.zeros(2 * len(curved)))
-        program.cost[self._first_miss :] = PRICE_OF_MISS * problem.record.cost_range / problem.cost_unit
-        relief = sparse.eye_array(len(scales) - 1, format="csc")[:, curved]
-        rows = sparse.hstack([sparse.diags_array(1 / scales[1:]) @ effects[1:], relief, -relief])
-        room = [(limits - moves.trial.values)[1:] / scales[1:] for limits in (problem.row_lower, problem.row_upper)]
-        program.add_rows(rows, *room)
-
-        # A variable goes up or down, not both.
-        _, variable, ways = np.unique(moves.columns, return_inverse=True, return_counts=True)
-        by_variable = sparse.csr_array((np.ones(count), (variable, np.arange(count))), shape=(len(ways), count))
-        program.add_rows(by_variable[ways > 1], 0.0, 1.0)
+        self._problem = problem
+        self._moves = moves
+        self._count = len(moves.columns)
+        self._units = problem.columns.units[moves.others]
         self._is_lever = problem.curved_columns[moves.columns]
-        self._distance_row = len(program.row_lower)
-        program.add_rows(self._is_lever[None].astype(float), 0.0, np.inf)
-        self._exclude(np.zeros(count, dtype=bool))
+        self._program = self._program_without_rows(settings)
+        effects = sparse.hstack([moves.effects, moves.slopes @ sparse.diags_array(self._units)], format="csr")
+        self._program.cost = effects[[0]].toarray()[0] / problem.cost_unit
+        self._first_miss = len(self._program.lower)
+        self._add_model_rows(effects[1:], scales[1:])
+        self._forbid_opposite_moves()
+        self._distance_row = len(self._program.row_lower)
+        self._program.add_rows(self._is_lever[None].astype(float), 0.0, np.inf)
+        # Making no move is no proposal.
+        self._exclude(np.zeros(self._count, dtype=bool))
 
     def next_best(self, distance: float) -> ProposedMoves | None:
         """The best combination of at most `distance` lever moves that has not been proposed yet."""
@@ -66,33 +57,78 @@ class ProposalProgram:
 
     def at_random(self, rng: np.random.Generator) -> Array | None:
         """A few moves that keep to the linear rows, chosen with little regard to their effect."""
-        program, count = self._program, len(self._moves.columns)
-        size = rng.integers(*_KICK_SIZES)
-        program.row_upper[self._distance_row] = size
-        ranks = np.argsort(np.argsort(program.cost[:count] * self._moves.steps)) * self._moves.steps
-        program.cost[:count] = ranks / max(count, 1) - 3 * rng.random(count)
+        program = self._program
+        count = self._count
+        steps = self._moves.steps
+        program.row_upper[self._distance_row] = rng.integers(_KICK_SIZES.start, _KICK_SIZES.stop)
+        # Ranks of the cost's slopes replace the effects, so that chance has the same weight in every model.
+        slopes = program.cost[:count] * steps
+        ranks = np.argsort(np.argsort(slopes))
+        program.cost[:count] = ranks * steps / max(count, 1) - _KICK_RANDOMNESS * rng.random(count)
         proposal = self._solve()
         return None if proposal is None else proposal.variables
 
+    def _program_without_rows(self, settings: Settings) -> LinearProgram:
+        """A binary for each move, and then the change in each of the other variables."""
+        problem = self._problem
+        columns = problem.columns
+        others = self._moves.others
+        current = self._moves.trial.variables
+        # A tangent is trusted no further than a variable's size.
+        limit = np.where(problem.curved_columns, columns.size, np.inf)
+        lower = np.maximum(columns.lower - current, -limit)[others] / self._units
+        upper = np.minimum(columns.upper - current, limit)[others] / self._units
+        program = LinearProgram(
+            np.append(np.zeros(self._count), lower), np.append(np.ones(self._count), upper), settings
+        )
+        program.integer = np.append(np.ones(self._count, dtype=bool), problem.integer[others])
+        return program
+
+    def _add_model_rows(self, effects: sparse.csr_array, scales: Array) -> None:
+        """The analyst's rows. Each curved one gets a column for a miss on either side, which `_solve` may open."""
+        problem = self._problem
+        curved = np.flatnonzero(problem.curved_rows[1:])
+        closed = np.zeros(2 * len(curved))
+        self._program.add_columns(closed, closed)
+        self._program.cost[self._first_miss :] = MISS_PENALTY * problem.record.cost_range / problem.cost_unit
+        relief = sparse.eye_array(len(scales), format="csc")[:, curved]
+        matrix = sparse.hstack([sparse.diags_array(1 / scales) @ effects, relief, -relief])
+        values = self._moves.trial.values
+        lower = (problem.row_lower - values)[1:] / scales
+        upper = (problem.row_upper - values)[1:] / scales
+        self._program.add_rows(matrix, lower, upper)
+
+    def _forbid_opposite_moves(self) -> None:
+        """A variable goes up or down, not both."""
+        count = self._count
+        _, variable, move_counts = np.unique(self._moves.columns, return_inverse=True, return_counts=True)
+        by_variable = sparse.csr_array((np.ones(count), (variable, np.arange(count))), shape=(len(move_counts), count))
+        self._program.add_rows(by_variable[move_counts > 1], 0.0, 1.0)
+
     def _solve(self) -> ProposedMoves | None:
-        program, moves, count = self._program, self._moves, len(self._moves.columns)
-        if count == 0:
+        """The best combination that meets every row or, if there is none, that pays for its misses."""
+        if self._count == 0:
             return None
-        for most_miss in (0.0, np.inf):
-            program.upper[self._first_miss :] = most_miss
-            solution = program.solve(_MOST_NODES)
-            self._problem.record.effort_spent += _SECONDS_PER_PROPOSAL + _SECONDS_PER_MOVE * (count + solution.pivots)
+        for miss_max in (0.0, np.inf):
+            self._program.upper[self._first_miss :] = miss_max
+            solution = self._program.solve(_NODES_MAX)
+            effort = PROPOSAL_EFFORT + PROPOSAL_EFFORT_PER_MOVE * (self._count + solution.pivots)
+            self._problem.record.effort_spent += effort
             if solution.status == "unbounded":
                 raise UnboundedError
             if solution.values is not None:
-                chosen = solution.values[:count] > 0.5
-                self._exclude(chosen)
-                variables = moves.trial.variables.copy()
-                variables[moves.columns[chosen]] += moves.steps[chosen]
-                variables[moves.others] += solution.values[count : self._first_miss] * self._units
-                return ProposedMoves(variables, int((chosen & self._is_lever).sum()))
+                return self._propose(solution.values)
         return None
 
+    def _propose(self, values: Array) -> ProposedMoves:
+        moves = self._moves
+        chosen = values[: self._count] > 0.5
+        self._exclude(chosen)
+        variables = moves.trial.variables.copy()
+        variables[moves.columns[chosen]] += moves.steps[chosen]
+        variables[moves.others] += values[self._count : self._first_miss] * self._units
+        return ProposedMoves(variables, distance=int((chosen & self._is_lever).sum()))
+
     def _exclude(self, chosen: Mask) -> None:
-        """A no-good cut."""
+        """A no-good cut: at least one binary must differ from `chosen`."""
         self._program.add_rows(np.where(chosen, -1.0, 1.0)[None], 1.0 - chosen.sum(), np.inf)

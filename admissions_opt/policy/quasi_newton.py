@@ -1,24 +1,30 @@
-"""Sharpen a local optimum by SciPy's SLSQP, which learns the curvature that tangents cannot see."""
+"""Sharpen a local optimum by SciPy's SLSQP, which learns the curvature that tangents cannot see.
+
+SLSQP is sequential quadratic programming with a quasi-Newton (BFGS) Hessian. It assumes smooth functions, so its own
+answer is ignored, and the best feasible point that it visits is kept.
+"""
 
 import contextlib
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ..labels import Array
+from ..labels import Array, Mask
+from .effort import SLSQP_ALLOWANCE
 from .problem import PolicyProblem
 from .record import TrialPoint
+from .terms import has_entries
+from .tolerances import SLSQP_PRECISION
 
 # Its matrices are dense.
-_MOST_VARIABLES = 250
-_MOST_ROWS = 500
+_VARIABLES_MAX = 250
+_ROWS_MAX = 500
 _ROUNDS = 60
-_EFFORT = 1.5  # nominal seconds
-_PRECISION = 1e-12
 # Stands in for a function that has no value, so that the line search backs away.
-_UNDEFINED = 1e12
+_UNDEFINED_VALUE = 1e12
 
 
 class _SpentError(Exception):
@@ -27,59 +33,88 @@ class _SpentError(Exception):
 
 def sharpened(problem: PolicyProblem, start: TrialPoint) -> TrialPoint:
     """The best feasible point that it meets, or else the start. At a kink it may gain nothing."""
-    record, columns, free = problem.record, problem.columns, problem.movable
-    if free.sum() > _MOST_VARIABLES or len(problem.row_lower) > _MOST_ROWS:
+    free = problem.movable
+    if free.sum() > _VARIABLES_MAX or len(problem.row_lower) > _ROWS_MAX:
         return start
+    columns = problem.columns
     size = columns.size[free]
-    scales = problem.row_scales(start)
-    scales[0] = record.cost_range
+    functions = _ScaledFunctions(problem, start)
+    can_change = problem.curved_rows | has_entries(problem.matrix[:, free])
     is_equation = problem.row_lower == problem.row_upper
-    moves_with_free = problem.curved_rows | (np.diff(problem.matrix[:, free].indptr) > 0)
-    best = start
-    effort_limit = record.effort_spent + _EFFORT
-
-    @lru_cache(maxsize=1)
-    def trial_at(key: bytes) -> TrialPoint:
-        nonlocal best
-        if record.effort_spent > effort_limit:
-            raise _SpentError
-        variables = start.variables.copy()
-        variables[free] = np.frombuffer(key) * size
-        trial = problem.evaluate(variables)
-        best = trial if record.is_better(trial, best) else best
-        return trial
-
-    @lru_cache(maxsize=1)
-    def slopes_at(key: bytes) -> Array:
-        record.rounds += 1
-        trial = trial_at(key)
-        slopes = problem.gradients(trial if trial.is_defined else best, np.arange(len(scales)))
-        return slopes[:, free] * size / scales[:, None]
-
-    def values(scaled: Array, limits: Array | float) -> Array:
-        return np.nan_to_num((trial_at(scaled.tobytes()).values - limits) / scales, posinf=_UNDEFINED)
-
-    def side(kind: str, limits: Array, sign: float) -> dict[str, object]:
-        rows = np.isfinite(limits) & moves_with_free & (is_equation == (kind == "eq"))
-        return {
-            "type": kind,
-            "fun": lambda scaled: sign * values(scaled, np.where(rows, limits, 0.0))[rows],
-            "jac": lambda scaled: sign * slopes_at(scaled.tobytes())[rows],
-        }
-
+    constraints = [
+        functions.constraint("eq", can_change & is_equation, problem.row_lower, sign=1.0),
+        functions.constraint("ineq", can_change & ~is_equation, problem.row_lower, sign=1.0),
+        functions.constraint("ineq", can_change & ~is_equation, problem.row_upper, sign=-1.0),
+    ]
     with warnings.catch_warnings(), contextlib.suppress(_SpentError):
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         minimize(
-            lambda scaled: values(scaled, start.cost)[0],
+            functions.cost,
             start.variables[free] / size,
-            jac=lambda scaled: slopes_at(scaled.tobytes())[0].copy(),
+            jac=functions.cost_gradient,
             bounds=np.column_stack([columns.lower[free] / size, columns.upper[free] / size]),
-            constraints=[
-                side("eq", problem.row_lower, 1.0),
-                side("ineq", problem.row_lower, 1.0),
-                side("ineq", problem.row_upper, -1.0),
-            ],
+            constraints=constraints,
             method="SLSQP",
-            options={"maxiter": _ROUNDS, "ftol": _PRECISION},
+            options={"maxiter": _ROUNDS, "ftol": SLSQP_PRECISION},
         )
-    return best
+    return functions.best
+
+
+class _ScaledFunctions:
+    """The problem as SLSQP sees it: functions of `x`, the movable variables as shares of their sizes.
+
+    SLSQP asks for the cost and each kind of constraint separately, so the last point and its slopes are kept.
+    """
+
+    def __init__(self, problem: PolicyProblem, start: TrialPoint) -> None:
+        self._problem = problem
+        self._start = start
+        self._size = problem.columns.size[problem.movable]
+        self._scales = problem.row_scales(start)
+        self._scales[0] = problem.record.cost_range
+        self._effort_limit = problem.record.effort_spent + SLSQP_ALLOWANCE
+        # These take the bytes of `x`, since an array cannot be a key.
+        self._trial_at = lru_cache(maxsize=1)(self._evaluate)
+        self._slopes_at = lru_cache(maxsize=1)(self._differentiate)
+        self.best = start
+
+    def cost(self, x: Array) -> float:
+        return self._excess(x, self._start.cost)[0]
+
+    def cost_gradient(self, x: Array) -> Array:
+        return self._slopes_at(x.tobytes())[0].copy()
+
+    def constraint(
+        self, kind: str, rows: Mask, limits: Array, sign: float
+    ) -> dict[str, str | Callable[[Array], Array]]:
+        """In SciPy's form: sign × (function − limit) is 0 for "eq", and at least 0 for "ineq"."""
+        rows = rows & np.isfinite(limits)
+        finite_limits = np.where(rows, limits, 0.0)
+        return {
+            "type": kind,
+            "fun": lambda x: sign * self._excess(x, finite_limits)[rows],
+            "jac": lambda x: sign * self._slopes_at(x.tobytes())[rows],
+        }
+
+    def _excess(self, x: Array, limits: Array | float) -> Array:
+        values = self._trial_at(x.tobytes()).values
+        return np.nan_to_num((values - limits) / self._scales, posinf=_UNDEFINED_VALUE)
+
+    def _evaluate(self, key: bytes) -> TrialPoint:
+        record = self._problem.record
+        if record.effort_spent > self._effort_limit:
+            raise _SpentError
+        variables = self._start.variables.copy()
+        variables[self._problem.movable] = np.frombuffer(key) * self._size
+        trial = self._problem.evaluate(variables)
+        if record.is_better(trial, self.best):
+            self.best = trial
+        return trial
+
+    def _differentiate(self, key: bytes) -> Array:
+        self._problem.record.rounds += 1
+        trial = self._trial_at(key)
+        if not trial.is_defined:
+            trial = self.best
+        slopes = self._problem.gradients(trial, np.arange(len(self._scales)))
+        return slopes[:, self._problem.movable] * self._size / self._scales[:, None]

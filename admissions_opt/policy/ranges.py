@@ -1,4 +1,7 @@
-"""Where the analyst's variables and levers can go, and how large a move in each is."""
+"""Where the analyst's variables and levers can go, and how large a move in each is.
+
+The searches scale every step by these sizes, so that a model behaves alike whether it counts seats or shares.
+"""
 
 from collections.abc import Iterator
 
@@ -16,15 +19,15 @@ from ..modelling.levers import Lever, values_today
 from .levered import LeveredMarket
 from .problem import Columns
 from .terms import TermVector
+from .tolerances import WHOLE_BOUND_TOLERANCE
 
 # γ and the number of students must stay positive, so their levers stop at this share of today's value.
-_LEAST_SHARE = 1e-6
+_POSITIVE_LEVER_SHARE_MIN = 1e-6
 # A bound such as 1e9 says nothing of a variable's size. This many times its start is the most that counts.
-_WIDEST_RANGE = 1e3
+_SIZE_FACTOR_MAX = 1e3
 # A school passes others in the order of cutoffs when its seats change by about this share.
-_STRIDE = 0.25
+_TANGENT_RANGE_SHARE = 0.25
 _PROPAGATION_ROUNDS = 3
-_WHOLE = 1e-9
 
 
 def columns_for(
@@ -34,27 +37,32 @@ def columns_for(
     start: Array,
     switches: ComponentSet,
     functions: TermVector,
-    limits: Array,
+    row_lower: Array,
+    row_upper: Array,
     markets: list[LeveredMarket],
 ) -> Columns:
-    whole = np.array([not variable.is_continuous() for variable in variables], dtype=bool)
-    for at in np.flatnonzero(whole).tolist():
+    """Describe the variables, given their declared bounds. Raises InputError if a domain is empty or has gaps."""
+    is_whole = np.array([not variable.is_continuous() for variable in variables], dtype=bool)
+    for at in np.flatnonzero(is_whole).tolist():
         if not variables[at].is_integer():
             raise InputError(
                 f"{variables[at].name} has the domain {variables[at].domain}, which has gaps. "
                 "Use a variable of whole numbers, and multiply it by the step."
             )
-    lower, upper = _rounded_inwards(lower, upper, whole)
-    for at in np.flatnonzero(lower > upper).tolist():
-        raise InputError(f"No value of {variables[at].name} lies within its bounds. Widen them.")
-    first = functions.linear.shape[1] - len(variables)
-    is_linear = np.diff(functions.linear[:, :first].indptr) == 0
-    is_linear[functions.nonlinear_rows] = False
-    matrix = functions.linear[is_linear][:, first:]
-    least, most = _implied_bounds(matrix, (limits - functions.constant)[:, is_linear], lower, upper, whole)
+    lower, upper = _rounded_inwards(lower, upper, is_whole)
+    empty = np.flatnonzero(lower > upper).tolist()
+    if empty:
+        raise InputError(f"No value of {variables[empty[0]].name} lies within its bounds. Widen them.")
+
+    output_count = functions.linear.shape[1] - len(variables)
+    is_linear = ~functions.curved_rows(output_count)
+    matrix = functions.linear[is_linear][:, output_count:]
+    linear_lower = (row_lower - functions.constant)[is_linear]
+    linear_upper = (row_upper - functions.constant)[is_linear]
+    implied_lower, implied_upper = _implied_bounds(matrix, linear_lower, linear_upper, lower, upper, is_whole)
+    size, tangent_range = _sizes(implied_upper - implied_lower, start, markets, output_count)
     is_switch = np.array([variable in switches for variable in variables], dtype=bool)
-    size, stride = _sizes(least, most, start, markets, first)
-    return Columns(lower, upper, least, most, size, stride, whole, is_switch)
+    return Columns(lower, upper, implied_lower, implied_upper, size, tangent_range, is_whole, is_switch)
 
 
 def settings_at_rest(market: Market, lever: Lever, parts: list[StandardRepn]) -> Iterator[tuple[VarData, float]]:
@@ -66,33 +74,48 @@ def settings_at_rest(market: Market, lever: Lever, parts: list[StandardRepn]) ->
 
 def lever_limits(market: LeveredMarket, lower: Array, upper: Array) -> Iterator[tuple[int, float, float, str]]:
     """The terms that could leave the range in which they have a meaning: the place of each, that range, and a name."""
-    terms = market.terms
-    least, most = activity_range(terms.linear[:, terms.linear.shape[1] - len(lower) :], lower, upper)
-    least, most = least + terms.constant, most + terms.constant
-    expressions = [term for lever in market.levers for term in lever.terms]
-    for at in terms.nonlinear_rows.tolist():
-        least[at], most[at] = bounds(expressions[at])
+    lowest, highest = _term_ranges(market, lower, upper)
     for lever, places in zip(market.levers, market.places, strict=True):
-        is_positive = lever.kind in ("gamma", "students")
-        floors = _LEAST_SHARE * values_today(market.market, lever) if is_positive else np.zeros(len(places))
+        if lever.kind in ("gamma", "students"):
+            floors = _POSITIVE_LEVER_SHARE_MIN * values_today(market.market, lever)
+            too_low = lowest[places] <= 0
+        else:
+            floors = np.zeros(len(places))
+            too_low = lowest[places] < 0
         ceiling = _ceiling(market.market, lever)
-        too_low = least[places] <= 0 if is_positive else least[places] < 0
-        for k in np.flatnonzero(too_low | (most[places] > ceiling)).tolist():
+        too_high = highest[places] > ceiling
+        for k in np.flatnonzero(too_low | too_high).tolist():
             where = "" if lever.places is None else f" of {market.market.schools[lever.places[k]]!r}"
             floor = float(floors[k]) if too_low[k] else -np.inf
             yield int(places[k]), floor, ceiling, f"the range of the {lever.kind} lever{where}"
 
 
 def activity_range(matrix: sparse.csr_array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The least and the most that each row can come to."""
+    """The least and the most that each row can come to, with the variables between these bounds."""
     entries = matrix.tocoo()
-    ends = entries.data * np.array([lower[entries.col], upper[entries.col]])
-    count = matrix.shape[0]
-    least, most = (np.bincount(entries.row, end, count).astype(float) for end in (ends.min(axis=0), ends.max(axis=0)))
-    return least, most
+    at_lower = entries.data * lower[entries.col]
+    at_upper = entries.data * upper[entries.col]
+    row_count = matrix.shape[0]
+    lowest = np.bincount(entries.row, np.minimum(at_lower, at_upper), row_count)
+    highest = np.bincount(entries.row, np.maximum(at_lower, at_upper), row_count)
+    return lowest.astype(float), highest.astype(float)
+
+
+def _term_ranges(market: LeveredMarket, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The least and the most that each term of the market's levers can come to."""
+    terms = market.terms
+    output_count = terms.linear.shape[1] - len(lower)
+    lowest, highest = activity_range(terms.linear[:, output_count:], lower, upper)
+    lowest += terms.constant
+    highest += terms.constant
+    expressions = [term for lever in market.levers for term in lever.terms]
+    for at in terms.nonlinear_rows.tolist():
+        lowest[at], highest[at] = bounds(expressions[at])
+    return lowest, highest
 
 
 def _ceiling(market: Market, lever: Lever) -> float:
+    """The highest value at which a lever has a meaning."""
     if lever.kind == "level":
         rule = market.rules[market.rule_names.index(lever.parameter[1])]
         return 1.0 if getattr(rule, "is_share", False) else np.inf
@@ -100,47 +123,59 @@ def _ceiling(market: Market, lever: Lever) -> float:
 
 
 def _implied_bounds(
-    matrix: sparse.csr_array, limits: Array, lower: Array, upper: Array, whole: Mask
+    matrix: sparse.csr_array, row_lower: Array, row_upper: Array, lower: Array, upper: Array, is_whole: Mask
 ) -> tuple[Array, Array]:
-    """Bound propagation, on every row written as Σ a x ≤ b."""
+    """Bound propagation: in a row Σ a x ≤ b, each term is at most b less the least that the others can add."""
     entries = sparse.vstack([matrix, -matrix]).tocoo()
-    row, column, coefficient = entries.row, entries.col, entries.data
-    limit = np.concatenate([limits[1], -limits[0]])
-    least, most = lower.copy(), upper.copy()
+    limit = np.concatenate([row_upper, -row_lower])
+    row = entries.row
+    column = entries.col
+    coefficient = entries.data
+    is_positive = coefficient > 0
+    is_negative = coefficient < 0
+    implied_lower = lower.copy()
+    implied_upper = upper.copy()
     for _ in range(_PROPAGATION_ROUNDS):
-        smallest = coefficient * np.where(coefficient > 0, least[column], most[column])
-        is_open = np.isinf(smallest)
-        smallest[is_open] = 0.0
-        others_are_open = np.bincount(row, is_open, len(limit))[row] > is_open
+        smallest = coefficient * np.where(is_positive, implied_lower[column], implied_upper[column])
+        # Infinite terms are counted apart, since one cannot be taken back out of a sum.
+        is_infinite = np.isinf(smallest)
+        smallest[is_infinite] = 0.0
+        others_are_infinite = np.bincount(row, is_infinite, len(limit))[row] > is_infinite
         others = np.bincount(row, smallest, len(limit))[row] - smallest
-        implied = np.where(others_are_open, np.inf, limit[row] - others) / coefficient
-        np.minimum.at(most, column[coefficient > 0], implied[coefficient > 0])
-        np.maximum.at(least, column[coefficient < 0], implied[coefficient < 0])
-        least, most = _rounded_inwards(least, most, whole)
-        if (least > most).any():
+        implied = np.where(others_are_infinite, np.inf, limit[row] - others) / coefficient
+        np.minimum.at(implied_upper, column[is_positive], implied[is_positive])
+        np.maximum.at(implied_lower, column[is_negative], implied[is_negative])
+        implied_lower, implied_upper = _rounded_inwards(implied_lower, implied_upper, is_whole)
+        if (implied_lower > implied_upper).any():
             # The rows conflict, or rounding makes it seem so. The solvers will say which.
             return lower, upper
-    return least, most
+    return implied_lower, implied_upper
 
 
-def _rounded_inwards(lower: Array, upper: Array, whole: Mask) -> tuple[Array, Array]:
-    return np.where(whole, np.ceil(lower - _WHOLE), lower), np.where(whole, np.floor(upper + _WHOLE), upper)
+def _rounded_inwards(lower: Array, upper: Array, is_whole: Mask) -> tuple[Array, Array]:
+    lower = np.where(is_whole, np.ceil(lower - WHOLE_BOUND_TOLERANCE), lower)
+    upper = np.where(is_whole, np.floor(upper + WHOLE_BOUND_TOLERANCE), upper)
+    return lower, upper
 
 
-def _sizes(least: Array, most: Array, start: Array, markets: list[LeveredMarket], first: int) -> tuple[Array, Array]:
-    """Each variable's size and stride."""
-    usual = np.maximum(np.abs(start), 1.0)
-    useful = _WIDEST_RANGE * usual
-    stride = np.full(len(start), np.inf)
+def _sizes(span: Array, start: Array, markets: list[LeveredMarket], output_count: int) -> tuple[Array, Array]:
+    """Each variable's `size` and `tangent_range`, as Columns defines them."""
+    size_if_unbounded = np.maximum(np.abs(start), 1.0)
+    size_max = _SIZE_FACTOR_MAX * size_if_unbounded
+    tangent_range = np.full(len(start), np.inf)
     for market in markets:
         for lever, places in zip(market.levers, market.places, strict=True):
-            if lever.kind in ("capacity", "students"):
-                entries = market.terms.linear[places].tocoo()
-                columns, slopes = entries.col - first, np.abs(entries.data)
-                # No school needs more seats than there are students.
-                usual[columns] = useful[columns] = market.market.students / slopes
-                today = values_today(market.market, lever)[entries.row]
-                np.minimum.at(stride, columns, np.where(today > 0, _STRIDE * today / slopes, np.inf))
-    span = most - least
-    size = np.where(np.isfinite(span) & (span > 0), np.minimum(span, useful), usual)
-    return size, np.minimum(stride, size)
+            if lever.kind not in ("capacity", "students"):
+                continue
+            entries = market.terms.linear[places].tocoo()
+            columns = entries.col - output_count
+            slopes = np.abs(entries.data)
+            # No school needs more seats than there are students.
+            room_for_everyone = market.market.students / slopes
+            size_if_unbounded[columns] = room_for_everyone
+            size_max[columns] = room_for_everyone
+            today = values_today(market.market, lever)[entries.row]
+            np.minimum.at(tangent_range, columns, np.where(today > 0, _TANGENT_RANGE_SHARE * today / slopes, np.inf))
+    has_span = np.isfinite(span) & (span > 0)
+    size = np.where(has_span, np.minimum(span, size_max), size_if_unbounded)
+    return size, np.minimum(tangent_range, size)

@@ -12,17 +12,11 @@ from ..errors import AdmissionsError
 from ..labels import Array
 from ..markets.results import Attempt
 from .levered import MarketState
+from .tolerances import FEASIBILITY_TOLERANCE, GLOBAL_GAP, VIOLATION_ROUNDING
 
-# A row must hold to this share of the size of the numbers in it.
-FEASIBILITY_TOLERANCE = 1e-7
-# "Global" means that the bound is within this share of the gain,
-GLOBAL_GAP = 1e-4
-# or within this share of the numbers in the objective, which is about what solvers can resolve.
-COST_RESOLUTION = 1e-8
-_ROUNDING = 1e-12
 # A policy that uses up the tolerance on its rows must not beat one that keeps them exactly.
-_PRICE_OF_VIOLATION = 100.0
-_SECONDS_BETWEEN_LINES = 0.5
+_VIOLATION_PENALTY = 100.0
+_SECONDS_BETWEEN_PROGRESS_LINES = 0.5
 
 
 class UnboundedError(Exception):
@@ -65,7 +59,7 @@ class Record:
         self.cost_today = 0.0  # the cost with the levers left alone
         self.cost_range = 1.0  # roughly how far the variables can move the cost
         self.cost_resolution = 0.0  # differences in cost below this mean nothing
-        self.effort_spent = 0.0  # nominal seconds
+        self.effort_spent = 0.0  # in nominal seconds: see effort.py
         self.rounds = 0
         self.method = ""
         self.solver: str | None = None
@@ -75,27 +69,41 @@ class Record:
         self._shown = -np.inf
 
     def note(self, trial: TrialPoint, effort: float, is_whole: bool) -> None:
-        if not self.effort_spent and trial.is_defined:
-            self.cost_today = trial.cost  # until it is measured, should time run out first
+        """Charge for a trial point, and keep it if it is the best. One with fractions for whole numbers is not."""
+        is_first = not self.effort_spent
+        if is_first and trial.is_defined:
+            # This stands in for today's cost until that is measured, should time run out first.
+            self.cost_today = trial.cost
         self.effort_spent += effort
         if is_whole and self.is_better(trial, self.best):
             self.best = trial
         self.show()
 
-    def note_stationary(self, trial: TrialPoint | None) -> None:
-        if trial is not None and self.is_better(trial, self.stationary):
+    def note_stationary(self, trial: TrialPoint) -> None:
+        """Keep a point at which a local search has converged, if it is the best of those."""
+        if self.is_better(trial, self.stationary):
             self.stationary = trial
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
         self.show()
 
+    def drop_bound(self) -> None:
+        """Forget a bound that has turned out to be wrong."""
+        self.bound = -np.inf
+
     def merit(self, trial: TrialPoint) -> float:
-        return trial.cost + _PRICE_OF_VIOLATION * self.cost_range * max(trial.violation - _ROUNDING, 0.0)
+        """The cost, plus a penalty on the violation."""
+        violation = max(trial.violation - VIOLATION_ROUNDING, 0.0)
+        return trial.cost + _VIOLATION_PENALTY * self.cost_range * violation
 
     def is_better(self, trial: TrialPoint, rival: TrialPoint | None, by: float = 0.0) -> bool:
-        """Whether `trial` is feasible, and the rival is not or costs more."""
-        return trial.feasible and (rival is None or not rival.feasible or self.merit(trial) < self.merit(rival) - by)
+        """Whether `trial` is feasible, and the rival either is not or is worse by more than `by`."""
+        if not trial.feasible:
+            return False
+        if rival is None or not rival.feasible:
+            return True
+        return self.merit(trial) < self.merit(rival) - by
 
     def tolerance(self, trial: TrialPoint, share: float = GLOBAL_GAP) -> float:
         """A share of what `trial` gains on today, and no less than can be resolved."""
@@ -103,6 +111,7 @@ class Record:
 
     @property
     def is_proved(self) -> bool:
+        """Whether the bound has met the best policy, or has shown that there is none."""
         if self.best is None:
             return self.bound == np.inf
         return abs(self.best.cost - self.bound) <= self.tolerance(self.best)
@@ -124,14 +133,21 @@ class Record:
             self.attempts.append(Attempt(name, ending + self.summary(), time.perf_counter() - started))
             self.show(f"  after {name}")
 
+    def objective(self, cost: float) -> float:
+        """A cost in the analyst's own sign. Adding 0.0 turns −0.0 into 0.0."""
+        return float(self.sense * cost) + 0.0
+
     def summary(self) -> str:
-        best = "no feasible policy" if self.best is None else f"best {self.sense * self.best.cost + 0.0:.9g}"
-        return best + (f", bound {self.sense * self.bound + 0.0:.9g}" if np.isfinite(self.bound) else "")
+        text = "no feasible policy" if self.best is None else f"best {self.objective(self.best.cost):.9g}"
+        if np.isfinite(self.bound):
+            text += f", bound {self.objective(self.bound):.9g}"
+        return text
 
     def show(self, milestone: str = "") -> None:
+        """Print a line of progress, if that was asked for and either a stage has ended or the last line is old."""
         if not self._progress:
             return
         now = time.perf_counter()
-        if milestone or now - self._shown >= _SECONDS_BETWEEN_LINES:
+        if milestone or now - self._shown >= _SECONDS_BETWEEN_PROGRESS_LINES:
             self._shown = now
             print(f"{now - self._started:6.1f} s  {self.summary()}{milestone}", file=sys.stderr, flush=True)

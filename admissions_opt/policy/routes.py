@@ -1,8 +1,14 @@
-"""Choose how to optimise a PolicyProblem, and run it. Everything found goes into the problem's record."""
+"""Choose how to optimise a PolicyProblem, and run it. Everything found goes into the problem's record.
 
-from dataclasses import dataclass, replace
+Where a proof is wanted, the routes are tried in this order:
 
-import numpy as np
+1. Enumeration, if the levers are whole numbers with few choices (`enumeration.py`).
+2. Cutting planes, if the model is convex (`convex.py`).
+3. Branch and bound on the full model, if that is small or the analyst insists (`exact.py`).
+4. A local search (`searches.py`), and then whatever bound the convex part of the model gives.
+"""
+
+from dataclasses import replace
 
 from ..backends.discovery import find_solver
 from ..backends.linear_program import are_highs_options, uses_highs
@@ -11,98 +17,85 @@ from ..settings import Settings
 from . import exact
 from .convex import ConvexSolver
 from .convexity import Convexity
-from .enumeration import by_enumeration, whole_choices
-from .integers import IntegerSearch
-from .local import Descent
-from .ncp import MpecSearch, nonlinear_backend
+from .enumeration import by_enumeration
 from .problem import PolicyProblem
 from .record import TrialPoint
-from .starts import from_many_starts, polished
-
-# Up to this many choices of the whole numbers, each gets a local search of its own.
-_MOST_BRANCHES = 24
-_MOST_SCHOOLS_FOR_FULL_MODEL = 300
-
-
-@dataclass(frozen=True)
-class PolicyRequest:
-    """`method` is "auto", "ncp" or "mip", and `optimum` is "auto", "local" or "global"."""
-
-    method: str
-    optimum: str
-    settings: Settings
-
-    @property
-    def insists(self) -> bool:
-        return self.optimum == "global" or self.method == "mip"
-
-    @property
-    def wants_proof(self) -> bool:
-        return self.insists or (self.optimum == "auto" and self.method == "auto")
+from .request import PolicyRequest
+from .searches import linear_solver_name, needs_full_model, search_continuous, search_locally
 
 
 def optimise(problem: PolicyProblem, start: TrialPoint, request: PolicyRequest) -> None:
-    record, settings = problem.record, request.settings
+    record = problem.record
+    settings = request.settings
     if not request.wants_proof or (settings.reformulation and not request.insists):
-        _search(problem, start, request)
+        search_locally(problem, start, request)
         return
-    is_free_choice = request.method == "auto" and settings.solver is None and not settings.options
-    if is_free_choice and by_enumeration(problem, start, insist=False) and record.is_proved:
-        return
+    # Enumeration would ignore a method, a solver or options that the analyst has named.
+    may_enumerate = request.method == "auto" and settings.solver is None and not settings.options
+    if may_enumerate:
+        was_enumerated = by_enumeration(problem, start, insist=False)
+        if was_enumerated and record.is_proved:
+            return
     convexity = Convexity(problem)
-    if convexity.is_half_convex and request.method != "ncp" and _takes_linear_programs(problem, settings):
+    if convexity.is_half_convex and request.method != "ncp" and _takes_linear_programs(settings):
         _solve_convex(problem, convexity, start, request)
         if record.is_proved or convexity.is_convex:
             return
     if request.insists:
-        if not (is_free_choice and by_enumeration(problem, start, insist=True)):
+        was_enumerated = may_enumerate and by_enumeration(problem, start, insist=True)
+        if not was_enumerated:
             _solve_exactly(problem, start, request)
-    elif _needs_mpec(problem, settings) or not exact.is_quick(problem, start):
-        _search(problem, start, request)
-        can_tell = convexity.has_convex_cost or record.best is None
-        if can_tell and not record.is_proved and not convexity.is_half_convex and not len(problem.pairs):
-            # Leaving out what is not convex still gives a bound, or proves that the rest is infeasible.
-            ConvexSolver(problem, convexity, problem.clock, insist=False).bound(record.best or start)
+    elif needs_full_model(problem, settings) or not exact.is_quick(problem, start):
+        search_locally(problem, start, request)
+        _bound_by_convex_part(problem, convexity, start)
     else:
         _solve_exactly_if_possible(problem, start, request)
 
 
-def _takes_linear_programs(problem: PolicyProblem, settings: Settings) -> bool:
+def _takes_linear_programs(settings: Settings) -> bool:
+    """Whether the analyst's solver and options, if she gave any, can be used for a linear program."""
     if uses_highs(settings):
         return settings.solver is not None or are_highs_options(settings.options or {})
     return find_solver(settings.solver, "highs").family != "path"
 
 
-def _needs_mpec(problem: PolicyProblem, settings: Settings) -> bool:
-    """Whether the analyst has asked for what only a nonlinear solver can honour."""
-    if settings.reformulation or len(problem.pairs):
-        return True
-    if settings.solver is None:
-        return not are_highs_options(settings.options or {})
-    return find_solver(settings.solver, "highs").takes_nonlinear
+def _bound_by_convex_part(problem: PolicyProblem, convexity: Convexity, start: TrialPoint) -> None:
+    """Leaving out what is not convex still gives a bound, or proves that the rest is infeasible."""
+    record = problem.record
+    if record.is_proved or convexity.is_half_convex or problem.has_pairs:
+        return
+    if convexity.has_convex_cost or record.best is None:
+        ConvexSolver(problem, convexity, problem.clock, insist=False).bound(record.best or start)
 
 
 def _solve_convex(problem: PolicyProblem, convexity: Convexity, start: TrialPoint, request: PolicyRequest) -> None:
     record = problem.record
     record.method = "milp" if problem.integer.any() else "lp"
-    record.solver = _linear_solver(request.settings)
+    record.solver = linear_solver_name(request.settings)
     ConvexSolver(problem, convexity, request.settings, request.insists).solve(start)
-    if record.is_contradicted:
-        _drop_bound(problem, request)
-        _search(problem, record.best or start, replace(request, settings=problem.own_settings(request.settings)))
+    if not record.is_contradicted:
+        return
+    record.drop_bound()
+    message = f"A policy beat the bound from {record.solver}, so the model is too badly scaled for a proof."
+    if request.insists:
+        raise SolveError(f'{message} Use optimum="local".')
+    warn(f"Fell back to a local search. {message}")
+    search_locally(problem, record.best or start, _on_own_solvers(problem, request))
 
 
 def _solve_exactly(problem: PolicyProblem, start: TrialPoint, request: PolicyRequest) -> None:
     record = problem.record
-    own = replace(request, method="auto", settings=problem.own_settings(request.settings))
+    own_request = replace(_on_own_solvers(problem, request), method="auto")
     # On a badly scaled market a solver can prune the optimum away. A local search exposes that, and leaves an answer
     # should time run out.
-    _search(problem, start, own, many_starts=False)
+    search_locally(problem, start, own_request, many_starts=False)
     found = exact.solve(problem, start, request.settings, request.insists)
     if found is not None and found.is_defined:
         # The solver's tolerances are coarser than ours.
         with record.attempt("polishing"):
-            record.note_stationary(_continuous_search(problem.held(found).on_piece(found), found, own, False).trial)
+            piece = problem.held(found).on_piece(found)
+            descent = search_continuous(piece, found, own_request, many_starts=False)
+            record.note_stationary(descent.trial)
     if record.is_contradicted:
         raise SolveError(
             f"A local search beat the bound from {record.solver}, so the market is too badly scaled for a global "
@@ -114,93 +107,14 @@ def _solve_exactly_if_possible(problem: PolicyProblem, start: TrialPoint, reques
     try:
         _solve_exactly(problem, start, request)
     except SolveError as error:
+        # A solver that the analyst named is never replaced.
         if isinstance(error, TimeLimitError) or request.settings.solver is not None:
             raise
         warn(f"Fell back to a local search. {str(error).splitlines()[0]}")
-        problem.record.bound = -np.inf
+        problem.record.drop_bound()
     if not problem.record.is_proved:
-        _search(problem, start, replace(request, settings=problem.own_settings(request.settings)))
+        search_locally(problem, start, _on_own_solvers(problem, request))
 
 
-def _drop_bound(problem: PolicyProblem, request: PolicyRequest) -> None:
-    problem.record.bound = -np.inf
-    message = f"A policy beat the bound from {problem.record.solver}, so the model is too badly scaled for a proof."
-    if request.insists:
-        raise SolveError(f'{message} Use optimum="local".')
-    warn(f"Fell back to a local search. {message}")
-
-
-def _search(problem: PolicyProblem, start: TrialPoint, request: PolicyRequest, many_starts: bool = True) -> None:
-    """A local optimum, with no proof."""
-    record, settings = problem.record, request.settings
-    if request.method == "ncp" or _needs_mpec(problem, settings) or _suits_ipopt(problem, settings):
-        request = replace(request, method="ncp")
-        record.method = "ncp" if problem.markets else "nlp"
-        record.solver = nonlinear_backend(settings).name
-    else:
-        record.method = "search" if problem.integer.any() else "slp"
-        record.solver = _linear_solver(settings)
-    with record.attempt("full MPEC" if request.method == "ncp" else "sequential linear programming"):
-        descent = _continuous_search(problem.continuous(), start, request, many_starts and not problem.integer.any())
-    if problem.integer.any():
-        with record.attempt("whole-number search"):
-            _search_whole_numbers(problem, start, descent.trial, request, many_starts)
-    elif descent.converged:
-        record.note_stationary(descent.trial)
-
-
-def _suits_ipopt(problem: PolicyProblem, settings: Settings) -> bool:
-    """Tangents make slow progress along nonlinear equations of the analyst's own, where Ipopt is quick."""
-    if settings.solver is not None or settings.options or problem.integer.any():
-        return False
-    rows = problem.functions.nonlinear_rows
-    has_equations = bool((problem.row_lower[rows] == problem.row_upper[rows]).any())
-    is_small = sum(len(market.market.schools) for market in problem.markets) <= _MOST_SCHOOLS_FOR_FULL_MODEL
-    fits_full_model = all(market.kinds <= {"capacity", "gamma", "level"} for market in problem.markets)
-    return not problem.markets or (has_equations and is_small and fits_full_model)
-
-
-def _search_whole_numbers(
-    problem: PolicyProblem, start: TrialPoint, fractional: TrialPoint, request: PolicyRequest, thorough: bool
-) -> None:
-    record = problem.record
-    has_continuous_levers = (problem.levers & ~problem.integer).any()
-    branches = None
-    if has_continuous_levers and thorough:
-        branches = whole_choices(problem, start, np.flatnonzero(problem.integer), _MOST_BRANCHES)
-    if branches is not None:
-        for variables in branches:
-            trial = problem.evaluate(variables)
-            if trial.is_defined and not record.is_proved:
-                descent = _continuous_search(problem.held(trial), trial, request, True, 1 / len(branches))
-                record.note_stationary(descent.trial if descent.converged else None)
-        return
-
-    def polish(trial: TrialPoint) -> TrialPoint:
-        return _continuous_search(problem.held(trial), trial, request, many_starts=False).trial
-
-    settings = problem.own_settings(request.settings) if request.method == "ncp" else request.settings
-    search = IntegerSearch(problem, start, settings, polish)
-    search.from_fractions(fractional)
-    if record.best is None:
-        search.descend(start)
-    if thorough:
-        search.kick()
-
-
-def _continuous_search(
-    problem: PolicyProblem, start: TrialPoint, request: PolicyRequest, many_starts: bool, share_of_effort: float = 1.0
-) -> Descent:
-    settings = request.settings
-    if not problem.movable.any():
-        return Descent(start, converged=True)
-    if request.method == "ncp":
-        search = MpecSearch(problem, start, nonlinear_backend(settings), settings)
-        return search.from_several_starts(start) if many_starts else search.run(start)
-    if many_starts:
-        return from_many_starts(problem, start, settings, share_of_effort)
-    return polished(problem, start, settings)
-
-
-def _linear_solver(settings: Settings) -> str:
-    return "highs" if uses_highs(settings) else find_solver(settings.solver, "highs").name
+def _on_own_solvers(problem: PolicyProblem, request: PolicyRequest) -> PolicyRequest:
+    return replace(request, settings=problem.own_settings(request.settings))

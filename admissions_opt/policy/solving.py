@@ -15,20 +15,21 @@ from ..markets.results import Equilibrium
 from ..settings import Settings
 from .calibration import calibrate, defined_start
 from .components import Components
-from .conflicts import elastic, explain, no_lever_advice, opening
+from .conflicts import elastic_problem, explain, no_lever_advice, verdict
 from .duals import shadow_prices
 from .loading import loaded
 from .lowering import lowered
-from .problem import ROW_SIZE_MIN, PolicyProblem
+from .problem import PolicyProblem
 from .reading import ModelReading
-from .record import FEASIBILITY_TOLERANCE, Record, TrialPoint, UnboundedError
+from .record import Record, TrialPoint, UnboundedError
+from .request import PolicyRequest
 from .results import Policy
-from .routes import PolicyRequest, optimise
-from .terms import variables_of
+from .routes import optimise
+from .terms import has_entries, variables_of
+from .tolerances import FEASIBILITY_TOLERANCE, ROW_SIZE_MIN, SAME_CUTOFF_TOLERANCE
 
 # Loading and checking an answer takes about this share of the time that reading the model took.
-_LOADING_TIME = 0.7
-_SAME_CUTOFF = 1e-6
+_LOADING_TIME_SHARE = 0.7
 
 
 def solve_policy(
@@ -38,10 +39,12 @@ def solve_policy(
     solve_market: Callable[[Market], Equilibrium],
     initial: Callable[[Market], Array | None],
 ) -> Policy:
+    """`solve_market` solves the markets that no variable moves. `initial` gives the others' starting cutoffs."""
     settings = request.settings
     clock = Settings(time_limit=settings.time_limit, started=settings.started)
     reading = ModelReading(lowered(model, components), solve_market, initial, clock, settings.progress)
-    problem, record = reading.problem, reading.problem.record
+    problem = reading.problem
+    record = problem.record
     _check_rows_that_nothing_moves(reading)
     if problem.markets and request.method not in ("auto", "ncp", "mip"):
         raise InputError(f'Method "{request.method}" cannot move levers. Use "auto", "ncp" (local) or "mip" (global).')
@@ -52,7 +55,8 @@ def solve_policy(
 
     def finish(best: TrialPoint, kind: str, duals: Array | None = None) -> Policy:
         optimum = kind if reading.variables else None
-        duals = np.full(len(best.values), np.nan) if duals is None else duals
+        if duals is None:
+            duals = np.full(len(best.values), np.nan)
         return loaded(model, components, reading, best, optimum, duals, settings.started)
 
     try:
@@ -68,7 +72,8 @@ def solve_policy(
         return finish(record.best, optimum)
     except KeyboardInterrupt as interrupt:
         if record.best is not None:
-            vars(interrupt)["policy"] = finish(record.best, _kind_of_optimum(record, request, was_stopped=True))
+            optimum = _kind_of_optimum(record, request, was_stopped=True)
+            vars(interrupt)["policy"] = finish(record.best, optimum)
             interrupt.add_note("The model holds the best policy so far, and this exception's .policy describes it.")
         raise
     if optimum == "feasible" and reading.objective is not None:
@@ -84,19 +89,18 @@ def _with_time_to_load(request: PolicyRequest, problem: PolicyProblem) -> Policy
     settings = request.settings
     started = settings.started
     if problem.markets:
-        started -= _LOADING_TIME * (time.perf_counter() - started)
+        reading_time = time.perf_counter() - started
+        started -= _LOADING_TIME_SHARE * reading_time
     problem.clock = replace(problem.clock, started=started)
     return replace(request, settings=replace(settings, started=started))
 
 
 def _best_policy(reading: ModelReading, request: PolicyRequest) -> TrialPoint:
-    problem, record = reading.problem, reading.problem.record
+    """The best feasible trial point. Raises, with the reason, if there is none or the model is unbounded."""
     if not reading.variables:
-        first = next(iter(reading.settled.values()))
-        record.method, record.solver = first.method, first.solver
-        trial = problem.evaluate(reading.start)
-        record.cost_today = record.bound = trial.cost
-        return trial
+        return _only_policy(reading)
+    problem = reading.problem
+    record = problem.record
     record.method = "start"
     start = defined_start(problem, reading.start, reading.name)
     is_unbounded = False
@@ -104,74 +108,99 @@ def _best_policy(reading: ModelReading, request: PolicyRequest) -> TrialPoint:
         calibrate(problem, start, reading.at_rest)
         optimise(problem, start, request)
         if record.best is None:
-            nearest = _nearest_to_feasible(reading, start, request)
-            # That is feasible after all, so any proof to the contrary was wrong.
-            record.bound = -np.inf
-            optimise(problem, nearest, request)
-            record.bound = -np.inf if record.is_contradicted else record.bound
+            feasible = _nearest_to_feasible(reading, start, request)
+            # There is a feasible policy after all, so any proof to the contrary was wrong.
+            record.drop_bound()
+            optimise(problem, feasible, request)
+            if record.is_contradicted:
+                record.drop_bound()
     except UnboundedError:
         is_unbounded = True
     if is_unbounded:
         if record.best is None:
+            # A solver may not tell unbounded from infeasible. This raises in the second case.
             _nearest_to_feasible(reading, start, request)
         raise InputError("The model is unbounded: its objective can improve without end. Bound it, or add a budget.")
     assert record.best is not None
     return record.best
 
 
+def _only_policy(reading: ModelReading) -> TrialPoint:
+    """The one point of a model with no variables, whose markets were solved when it was read."""
+    record = reading.problem.record
+    equilibrium = next(iter(reading.settled.values()))
+    record.method = equilibrium.method
+    record.solver = equilibrium.solver
+    trial = reading.problem.evaluate(reading.start)
+    record.cost_today = trial.cost
+    record.bound = trial.cost
+    return trial
+
+
 def _nearest_to_feasible(reading: ModelReading, start: TrialPoint, request: PolicyRequest) -> TrialPoint:
-    """A feasible trial, found by minimising the constraints' misses. Raises with an explanation if there is none."""
+    """A feasible point, found by minimising the constraints' misses. Raises with an explanation if there is none."""
     problem = reading.problem
     is_proved = problem.record.bound == np.inf
-    loosened = elastic(reading, start)
-    count = len(start.variables)
-    wide_start = loosened.evaluate(np.append(start.variables, np.zeros(len(loosened.integer) - count)))
+    elastic = elastic_problem(reading, start)
+    variable_count = len(start.variables)
+    no_misses = np.zeros(len(elastic.integer) - variable_count)
+    elastic_start = elastic.evaluate(np.append(start.variables, no_misses))
     optimum = "local" if request.optimum == "local" else "auto"
     try:
         with problem.record.attempt("search for a feasible policy"):
-            calibrate(loosened, wide_start, wide_start.variables)
-            optimise(loosened, wide_start, PolicyRequest("auto", optimum, problem.clock))
-        if loosened.record.best is None:
-            raise SolveError(f"{opening(is_proved)} Check the bounds of the levers, or set their values.")
-        closest = problem.evaluate(loosened.record.best.variables[:count])
+            calibrate(elastic, elastic_start, elastic_start.variables)
+            optimise(elastic, elastic_start, PolicyRequest("auto", optimum, problem.clock))
+        if elastic.record.best is None:
+            raise SolveError(f"{verdict(is_proved)} Check the bounds of the levers, or set their values.")
+        closest = problem.evaluate(elastic.record.best.variables[:variable_count])
         if not closest.feasible:
-            raise SolveError(explain(reading, start, closest, loosened, is_proved))
+            raise SolveError(explain(reading, start, closest, elastic, is_proved))
     except TimeLimitError:
         if is_proved:
-            raise SolveError(f"{opening(is_proved)} Raise time_limit to learn which constraints conflict.") from None
+            raise SolveError(f"{verdict(is_proved)} Raise time_limit to learn which constraints conflict.") from None
         raise
     return closest
 
 
 def _check_rows_that_nothing_moves(reading: ModelReading) -> None:
+    """Raise if a row with no free variable fails. Otherwise lift its limits, so that no solver sees it."""
     problem = reading.problem
     values = problem.functions.constant
     misses = problem.misses(values)
-    is_constant = ~problem.curved_rows & (np.diff(problem.matrix.indptr) == 0)
-    is_constant[0] = is_constant[problem.pairs.ravel()] = False
+    is_constant = ~problem.curved_rows & ~has_entries(problem.matrix)
+    is_constant[0] = False
+    is_constant[problem.pairs.ravel()] = False
     advice = None
     for row in np.flatnonzero(is_constant).tolist():
-        name, part = reading.name(row), reading.rows[row].part
+        name = reading.name(row)
+        part = reading.rows[row].part
         outputs = {variable.parent_component().local_name for variable in variables_of(part)}
         size = max(abs(values[row] - part.constant) + abs(part.constant), ROW_SIZE_MIN)
         if misses[row] > FEASIBILITY_TOLERANCE * size:
-            cause = no_lever_advice(name, outputs) if outputs else f"{opening(True)} Nothing in {name} is free to move."
+            if outputs:
+                cause = no_lever_advice(name, outputs)
+            else:
+                cause = f"{verdict(is_proved=True)} Nothing in {name} is free to move."
             raise SolveError(f"{cause} As it is, it is missed by {misses[row]:.6g}.")
         if outputs and advice is None:
             advice = no_lever_advice(name, outputs)
-        problem.row_lower[row], problem.row_upper[row] = -np.inf, np.inf
+        problem.row_lower[row] = -np.inf
+        problem.row_upper[row] = np.inf
     if advice:
         warn(f"{advice} As it is, it happens to hold.")
 
 
 def _kind_of_optimum(record: Record, request: PolicyRequest, was_stopped: bool = False) -> str:
+    """What can be claimed for the best policy: "global", "local" or "feasible"."""
     if record.is_contradicted:
-        record.bound = -np.inf
+        record.drop_bound()
     if record.is_proved:
         return "local" if request.optimum == "local" else "global"
-    best, stationary = record.best, record.stationary
-    is_stationary = best and stationary and not record.is_better(best, stationary, by=record.tolerance(best))
-    return "local" if is_stationary and not was_stopped else "feasible"
+    if was_stopped or record.best is None or record.stationary is None:
+        return "feasible"
+    # A point that beats every converged search may itself be open to improvement.
+    beats_stationary = record.is_better(record.best, record.stationary, by=record.tolerance(record.best))
+    return "feasible" if beats_stationary else "local"
 
 
 def _duals(problem: PolicyProblem, best: TrialPoint) -> Array | None:
@@ -185,7 +214,8 @@ def _warn_if_not_unique(reading: ModelReading, best: TrialPoint) -> None:
     problem = reading.problem
     for market, state in zip(problem.markets, best.states, strict=True):
         with contextlib.suppress(SolveError):
-            if (distance := market.distance_from_plain_solve(state, problem.clock)) > _SAME_CUTOFF:
+            distance = market.distance_from_plain_solve(state, problem.clock)
+            if distance > SAME_CUTOFF_TOLERANCE:
                 warn(
                     f"The equilibrium of {reading.model.original(market.block).name} is not unique at this policy, "
                     f"and the objective holds for one of them. Solving the plain market gives cutoffs that differ "

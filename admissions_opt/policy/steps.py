@@ -1,4 +1,9 @@
-"""The linear program that picks a local search's next point: the linear rows, and tangents to the curved ones."""
+"""The linear program that picks a local search's next point: the linear rows, and tangents to the curved ones.
+
+This is the subproblem of sequential linear programming. With tangents from several points it is the cutting-plane model
+of a bundle method. Beside the variables it has two columns: the rise, which is how far the other tangents lift the cost
+above the centre's own, and the worst miss of a curved row.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,12 +16,13 @@ from ..labels import Array, Positions
 from ..settings import Settings
 from .problem import PolicyProblem
 from .record import TrialPoint, UnboundedError
+from .tolerances import LEAST_MISS_ROOM
 
 # Tangents are dense. Beyond this many slopes, only the rows nearest to their limits get one.
-_MOST_SLOPES = 4_000_000
-# In the program's own units. Only a closed school's cutoff is steeper.
-_STEEPEST = 1e7
-_MOST_NODES = 200
+_SLOPES_MAX = 4_000_000
+# The steepest slope, in the program's own units. Only a closed school's cutoff is steeper.
+_SLOPE_MAX = 1e7
+_NODES_MAX = 200
 
 
 @dataclass(frozen=True)
@@ -44,12 +50,13 @@ class ScaledProgram:
     def __init__(self, problem: PolicyProblem, typical: TrialPoint, settings: Settings) -> None:
         columns = problem.columns
         self.count = len(columns.size)
-        self.column_units = np.where(columns.is_whole, 1.0, columns.size)
+        self.column_units = columns.units
         self.row_units = problem.row_scales(typical)
         self.row_units[0] = problem.cost_unit
         self.program = LinearProgram(columns.lower / self.column_units, columns.upper / self.column_units, settings)
-        self.linear_rows = 1 + np.flatnonzero(~problem.curved_rows[1:])
-        rows, constant = self.linear_rows, problem.functions.constant[self.linear_rows]
+        rows = 1 + np.flatnonzero(~problem.curved_rows[1:])
+        self.linear_rows = rows
+        constant = problem.functions.constant[rows]
         self.program.column_name = problem.column_name
         self.program.row_name = lambda place: problem.row_name(int(rows[place])) if place < len(rows) else None
         self.program.add_rows(
@@ -59,9 +66,11 @@ class ScaledProgram:
         )
 
     def matrix(self, slopes: sparse.csr_array, rows: Positions) -> sparse.csr_array:
+        """The slopes of these functions, in the program's units."""
         return sparse.diags_array(1 / self.row_units[rows]) @ slopes @ sparse.diags_array(self.column_units)
 
     def variables(self, values: Array) -> Array:
+        """The analyst's variables, from values of the program's columns."""
         return values[: self.count] * self.column_units
 
 
@@ -73,24 +82,24 @@ class StepProgram:
         self._scaled = ScaledProgram(problem, typical, settings)
         self._program = self._scaled.program
         self._program.integer = problem.integer.copy()
-        # What the other tangents add to the centre's model of the cost, and the worst miss.
-        self._rise = self._program.add_columns(np.zeros(2), np.full(2, np.inf))
-        self._miss = self._rise + 1
-        self._linear_limits = self._program.row_lower.copy(), self._program.row_upper.copy()
+        self._rise_column = self._program.add_columns(np.zeros(2), np.full(2, np.inf))
+        self._miss_column = self._rise_column + 1
+        self._linear_lower = self._program.row_lower.copy()
+        self._linear_upper = self._program.row_upper.copy()
         self._curved = 1 + np.flatnonzero(problem.curved_rows[1:])
-        self.solver = self._program.solver
         self.row_units = self._scaled.row_units
 
     def tangent(self, trial: TrialPoint) -> Tangent:
-        problem, rows = self._problem, self._curved
-        most = max(_MOST_SLOPES // self._scaled.count, 1)
-        if len(rows) > most:
-            values = trial.values[rows]
-            room = np.minimum(problem.row_upper[rows] - values, values - problem.row_lower[rows])
-            rows = np.sort(rows[np.argsort(room / self.row_units[rows])[:most]])
+        rows = self._curved
+        rows_max = max(_SLOPES_MAX // self._scaled.count, 1)
+        if len(rows) > rows_max:
+            slacks = self._problem.slacks(trial.values)[rows] / self.row_units[rows]
+            tightest = np.argsort(slacks)[:rows_max]
+            rows = np.sort(rows[tightest])
         rows = np.append(0, rows)
-        steepest = _STEEPEST * self.row_units[rows, None] / self._scaled.column_units
-        return Tangent(trial, rows, np.clip(problem.gradients(trial, rows), -steepest, steepest))
+        slopes = self._problem.gradients(trial, rows)
+        steepest = _SLOPE_MAX * self.row_units[rows, None] / self._scaled.column_units
+        return Tangent(trial, rows, np.clip(slopes, -steepest, steepest))
 
     def miss(self, trial: TrialPoint) -> float:
         """The worst miss of any row, in the program's units."""
@@ -103,74 +112,108 @@ class StepProgram:
 
         `others` are tangents from nearby, which show the model a kink. `shift` is added to each row's limits.
         """
-        shift = np.zeros(len(self.row_units)) if shift is None else shift
-        program, scaled = self._program, self._scaled
+        if shift is None:
+            shift = np.zeros(len(self.row_units))
         self._set_box(centre.trial.variables, limits)
-        program.keep_rows(len(scaled.linear_rows))
-        linear_shift = (shift / self.row_units)[scaled.linear_rows]
-        program.row_lower, program.row_upper = (limit + linear_shift for limit in self._linear_limits)
-        owners = [scaled.linear_rows]
+        self._reset_rows(shift)
+        # The function that each of the program's rows comes from.
+        owners = [self._scaled.linear_rows]
         for tangent in (centre, *others):
             if np.array_equal(tangent.rows, centre.rows):
                 owners.append(self._add_tangent(tangent, centre, shift))
-        cost = np.append(centre.slopes[0] * scaled.column_units / self.row_units[0], [1.0, 0.0])
+
+        cost_unit = self.row_units[0]
+        cost = np.zeros(len(self._program.lower))
+        cost[: self._scaled.count] = centre.slopes[0] * self._scaled.column_units / cost_unit
+        cost[self._rise_column] = 1.0
         solution = self._solve(cost, has_tangents=len(centre.rows) > 1)
         if solution.values is None:
             return None
-        variables = scaled.variables(solution.values)
-        rise = centre.slopes[0] @ (variables - centre.trial.variables) + solution.values[self._rise] * self.row_units[0]
-        duals = np.zeros(len(self.row_units))
-        if solution.duals is not None:
-            np.add.at(duals, np.concatenate(owners), solution.duals)
-        duals *= self.row_units[0] / self.row_units
-        duals[0] = 0.0
-        return TrialStep(variables, centre.trial.cost + rise, float(solution.values[self._miss]), duals)
+        variables = self._scaled.variables(solution.values)
+        along_tangent = centre.slopes[0] @ (variables - centre.trial.variables)
+        change = along_tangent + solution.values[self._rise_column] * cost_unit
+        miss = float(solution.values[self._miss_column])
+        return TrialStep(variables, centre.trial.cost + change, miss, self._duals(solution, np.concatenate(owners)))
 
     def _set_box(self, centre: Array, limits: Array) -> None:
         """Only what is curved needs a limit on its move."""
-        columns, scaled = self._problem.columns, self._scaled
+        columns = self._problem.columns
+        count = self._scaled.count
+        units = self._scaled.column_units
         limits = np.where(self._problem.curved_columns, limits, np.inf)
-        self._program.lower[: scaled.count] = np.maximum(centre - limits, columns.lower) / scaled.column_units
-        self._program.upper[: scaled.count] = np.minimum(centre + limits, columns.upper) / scaled.column_units
+        self._program.lower[:count] = np.maximum(centre - limits, columns.lower) / units
+        self._program.upper[:count] = np.minimum(centre + limits, columns.upper) / units
+
+    def _reset_rows(self, shift: Array) -> None:
+        """Drop the last step's tangents, and shift the limits of the linear rows."""
+        linear_rows = self._scaled.linear_rows
+        self._program.keep_rows(len(linear_rows))
+        scaled_shift = (shift / self.row_units)[linear_rows]
+        self._program.row_lower = self._linear_lower + scaled_shift
+        self._program.row_upper = self._linear_upper + scaled_shift
 
     def _add_tangent(self, tangent: Tangent, centre: Tangent, shift: Array) -> Positions:
         """Add a row for each side of each function. Return the function that each comes from."""
-        problem, rows, here = self._problem, tangent.rows, centre.trial
+        problem = self._problem
+        rows = tangent.rows
         units = self.row_units[rows]
-        # A tangent from elsewhere is moved to the safe side of the centre by its error there (Schramm and Zowe).
-        expected = tangent.trial.values[rows] + tangent.slopes @ (here.variables - tangent.trial.variables)
-        error = np.abs(here.values[rows] - expected)
+        current = centre.trial
+        # A tangent from elsewhere is moved to the safe side of the centre by its linearisation error there
+        # (Schramm and Zowe), so that it cannot cut the centre off where a function is not convex.
+        predicted = tangent.trial.values[rows] + tangent.slopes @ (current.variables - tangent.trial.variables)
+        error = np.abs(current.values[rows] - predicted)
+        # The objective holds the centre's slope of the cost, so the first row needs only the difference from it.
         slopes = tangent.slopes.copy()
         slopes[0] -= centre.slopes[0]
-        offset = slopes @ here.variables - here.values[rows] + shift[rows]
+        offset = slopes @ current.variables - current.values[rows] + shift[rows]
         upper = (problem.row_upper[rows] + offset + error) / units
         lower = (problem.row_lower[rows] + offset - error) / units
         if tangent is not centre:
-            upper[0] = (slopes[0] @ here.variables + error[0]) / units[0]
+            upper[0] = (slopes[0] @ current.variables + error[0]) / units[0]
             # Two tangents to one equation would hold the search where they cross.
             is_equation = problem.row_lower[rows] == problem.row_upper[rows]
-            lower[is_equation], upper[is_equation] = -np.inf, np.inf
+            lower[is_equation] = -np.inf
+            upper[is_equation] = np.inf
+        # The column of the rise relieves the cost's row, and that of the miss relieves the others.
         relief = np.column_stack([rows == 0, rows > 0]).astype(float)
         matrix = slopes * self._scaled.column_units / units[:, None]
-        above, below = np.isfinite(upper), np.isfinite(lower)
-        if above.any():
-            self._program.add_rows(np.hstack([matrix[above], -relief[above]]), -np.inf, upper[above])
-        if below.any():
-            self._program.add_rows(np.hstack([matrix[below], relief[below]]), lower[below], np.inf)
-        return np.concatenate([rows[above], rows[below]])
+        has_upper = np.isfinite(upper)
+        has_lower = np.isfinite(lower)
+        if has_upper.any():
+            self._program.add_rows(np.hstack([matrix[has_upper], -relief[has_upper]]), -np.inf, upper[has_upper])
+        if has_lower.any():
+            self._program.add_rows(np.hstack([matrix[has_lower], relief[has_lower]]), lower[has_lower], np.inf)
+        return np.concatenate([rows[has_upper], rows[has_lower]])
 
     def _solve(self, cost: Array, has_tangents: bool) -> Solution:
-        program = self._program
-        program.cost, program.upper[self._miss] = cost, 0.0
-        solution = program.solve(_MOST_NODES)
+        """Minimise the cost with no miss. Failing that, minimise the miss, and then the cost at that miss."""
+        solution = self._minimise(cost, miss_max=0.0)
         if solution.status == "unbounded":
             raise UnboundedError
         if solution.values is not None or not has_tangents:
             return solution
-        program.cost, program.upper[self._miss] = np.eye(1, len(cost), self._miss)[0], np.inf
-        closest = program.solve(_MOST_NODES)
+        only_miss = np.zeros(len(cost))
+        only_miss[self._miss_column] = 1.0
+        closest = self._minimise(only_miss, miss_max=np.inf)
         if closest.values is None:
             return closest
-        program.cost, program.upper[self._miss] = cost, closest.values[self._miss] * (1 + 1e-9)
-        cheapest = program.solve(_MOST_NODES)
-        return Solution(closest.status, closest.values) if cheapest.values is None else cheapest
+        least_miss = closest.values[self._miss_column]
+        cheapest = self._minimise(cost, miss_max=least_miss * (1 + LEAST_MISS_ROOM))
+        if cheapest.values is None:
+            # The duals of `closest` are those of the miss, so they are left out.
+            return Solution(closest.status, closest.values)
+        return cheapest
+
+    def _minimise(self, cost: Array, miss_max: float) -> Solution:
+        self._program.cost = cost
+        self._program.upper[self._miss_column] = miss_max
+        return self._program.solve(_NODES_MAX)
+
+    def _duals(self, solution: Solution, owners: Positions) -> Array:
+        """The cost's slope in the limits of each function: the sum of the duals of its rows, in the analyst's units."""
+        duals = np.zeros(len(self.row_units))
+        if solution.duals is not None:
+            np.add.at(duals, owners, solution.duals)
+        duals *= self.row_units[0] / self.row_units
+        duals[0] = 0.0
+        return duals

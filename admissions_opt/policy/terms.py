@@ -1,4 +1,8 @@
-"""Pyomo expressions as one function of a vector: a sparse matrix for what is linear, and CasADi for the rest."""
+"""Pyomo expressions as one function of a vector: a sparse matrix for what is linear, and CasADi for the rest.
+
+Pyomo's standard representation splits each expression into a constant, a linear part and a nonlinear rest. CasADi
+compiles the nonlinear parts, and differentiates them automatically.
+"""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -7,26 +11,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import ExternalFunctionExpression, RangedExpression, UnaryFunctionExpression
+from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.numeric_expr import Expr_ifExpression, MaxExpression, MinExpression
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, replace_expressions
 from pyomo.repn import StandardRepn, generate_standard_repn
 from scipy import sparse
 
 from ..backends.linear_program import linear_expressions
+from ..backends.pyomo_internals import apply_operation
 from ..errors import InputError
-from ..labels import Array
+from ..labels import Array, Mask
 from ..oracles.algebra import Term
 
 if TYPE_CHECKING:
     import casadi
 
 # Stands in for an infinite slope, as of a square root at 0.
-_STEEPEST = 1e12
+_SLOPE_MAX = 1e12
 
 
-def parsed(term: Term, owner: object) -> StandardRepn:
+def parsed(term: Term, owner: ComponentData | str | None) -> StandardRepn:
     """The term's constant, its linear part, and the rest. Params and fixed variables become numbers."""
     try:
         return generate_standard_repn(term, quadratic=False)
@@ -41,35 +49,55 @@ def variables_of(part: StandardRepn) -> list[VarData]:
     return [*part.linear_vars, *part.nonlinear_vars]
 
 
+def has_entries(matrix: sparse.csr_array) -> Mask:
+    """Which rows of a sparse matrix are not empty."""
+    return np.diff(matrix.indptr) > 0
+
+
+def padded(matrix: sparse.sparray, width: int) -> sparse.csr_array:
+    """A copy with empty columns added on the right, up to `width`."""
+    result = sparse.csr_array(matrix, copy=True)
+    result.resize((result.shape[0], width))
+    return result
+
+
 class TermVector:
-    """`columns` gives each variable's place in the vector, by its id. Those in `constants` have a value instead."""
+    """Terms as a function of one vector: `constant + linear @ vector`, plus a nonlinear part in `nonlinear_rows`.
+
+    `columns` gives each variable's place in the vector, by its id. Those in `constants` have a value instead.
+    """
 
     def __init__(
         self, parts: Sequence[StandardRepn], columns: Mapping[int, int], constants: Mapping[int, float], width: int
     ) -> None:
-        self.constant = np.array([part.constant for part in parts], dtype=float)
-        rows, places, coefficients = [], [], []
-        for row, part in enumerate(parts):
-            for variable, coefficient in zip(part.linear_vars, part.linear_coefs, strict=True):
-                if id(variable) in constants:
-                    self.constant[row] += coefficient * constants[id(variable)]
-                else:
-                    rows.append(row)
-                    places.append(columns[id(variable)])
-                    coefficients.append(coefficient)
-        self.linear = sparse.csr_array((coefficients, (rows, places)), shape=(len(parts), width), dtype=float)
-        self.linear.eliminate_zeros()
         self._constants = constants
-        self._nonlinear = {row: part.nonlinear_expr for row, part in enumerate(parts) if not part.is_linear()}
-        inputs = {id(v): None for row in self._nonlinear for v in parts[row].nonlinear_vars if id(v) not in constants}
+        self.constant = np.array([part.constant for part in parts], dtype=float)
+        self.linear = self._read_linear_parts(parts, columns, width)
+
+        self._nonlinear: dict[int, Term] = {}  # by row
+        inputs: dict[int, int] = {}  # the column of each variable in a nonlinear part, by its id
+        for row, part in enumerate(parts):
+            if part.is_linear():
+                continue
+            free = [id(variable) for variable in part.nonlinear_vars if id(variable) not in constants]
+            if free:
+                self._nonlinear[row] = part.nonlinear_expr
+                inputs.update((key, columns[key]) for key in free)
+            else:
+                self.constant[row] += pyo.value(replace_expressions(part.nonlinear_expr, dict(constants)))
         self._input_ids = list(inputs)
-        self.nonlinear_columns = np.array([columns[key] for key in inputs], dtype=np.intp)
-        for row in [row for row in self._nonlinear if all(id(v) in constants for v in parts[row].nonlinear_vars)]:
-            self.constant[row] += pyo.value(replace_expressions(self._nonlinear.pop(row), dict(constants)))
+        self.nonlinear_columns = np.array(list(inputs.values()), dtype=np.intp)
         self.nonlinear_rows = np.array(list(self._nonlinear), dtype=np.intp)
-        self._kept = np.arange(len(self._nonlinear))
+        # Which of the compiled functions are in use. `widened` drops that of the first term.
+        self.compiled_in_use = np.arange(len(self._nonlinear))
         if self._nonlinear:
             self._compile()
+
+    def curved_rows(self, output_count: int) -> Mask:
+        """The terms that are nonlinear, or that use one of the outputs at the start of the vector."""
+        is_curved = has_entries(self.linear[:, :output_count])
+        is_curved[self.nonlinear_rows] = True
+        return is_curved
 
     def values(self, point: Array) -> Array:
         """NaN or infinite where a term has no value."""
@@ -89,11 +117,12 @@ class TermVector:
         if not len(self.nonlinear_rows):
             return self.linear
         slopes = np.array(self._slopes(point[self.nonlinear_columns]).nonzeros())
-        slopes = np.nan_to_num(slopes, posinf=_STEEPEST, neginf=-_STEEPEST)
-        rows, columns = self._pattern
-        kept = np.isin(rows, self._kept)
-        places = self._all_rows[rows[kept]], self.nonlinear_columns[columns[kept]]
-        return self.linear + sparse.csr_array((slopes[kept], places), shape=self.linear.shape)
+        slopes = np.nan_to_num(slopes, posinf=_SLOPE_MAX, neginf=-_SLOPE_MAX)
+        functions, inputs = self._pattern
+        is_kept = np.isin(functions, self.compiled_in_use)
+        rows = self._compiled_rows[functions[is_kept]]
+        columns = self.nonlinear_columns[inputs[is_kept]]
+        return self.linear + sparse.csr_array((slopes[is_kept], (rows, columns)), shape=self.linear.shape)
 
     def expressions(self, variables: list[VarData]) -> list[Term]:
         """The terms in Pyomo again, over other variables."""
@@ -113,25 +142,45 @@ class TermVector:
         wide = sparse.hstack([self.linear, columns], format="csr")
         other.linear = sparse.vstack([sparse.csr_array(first_row[None]), wide[1:]], format="csr")
         other.constant = np.append(0.0, self.constant[1:])
-        other._kept = self._kept[self.nonlinear_rows > 0]
-        other.nonlinear_rows = self.nonlinear_rows[self.nonlinear_rows > 0]
+        is_later = self.nonlinear_rows > 0
+        other.nonlinear_rows = self.nonlinear_rows[is_later]
+        other.compiled_in_use = self.compiled_in_use[is_later]
         return other
 
+    def _read_linear_parts(
+        self, parts: Sequence[StandardRepn], columns: Mapping[int, int], width: int
+    ) -> sparse.csr_array:
+        """The matrix of coefficients. A variable with a constant value goes into `constant` instead."""
+        rows = []
+        places = []
+        coefficients = []
+        for row, part in enumerate(parts):
+            for variable, coefficient in zip(part.linear_vars, part.linear_coefs, strict=True):
+                if id(variable) in self._constants:
+                    self.constant[row] += coefficient * self._constants[id(variable)]
+                else:
+                    rows.append(row)
+                    places.append(columns[id(variable)])
+                    coefficients.append(coefficient)
+        matrix = sparse.csr_array((coefficients, (rows, places)), shape=(len(parts), width), dtype=float)
+        matrix.eliminate_zeros()
+        return matrix
+
     def _nonlinear_values(self, point: Array) -> Array:
-        return self._values(point[self.nonlinear_columns]).full()[self._kept, 0]
+        return self._values(point[self.nonlinear_columns]).full()[self.compiled_in_use, 0]
 
     def _compile(self) -> None:
         import casadi
 
         inputs = casadi.SX.sym("x", len(self._input_ids))
-        known = {**self._constants, **dict(zip(self._input_ids, casadi.vertsplit(inputs), strict=True))}
-        translator = _CasadiTranslator(known)
+        symbols = dict(zip(self._input_ids, casadi.vertsplit(inputs), strict=True))
+        translator = _CasadiTranslator({**self._constants, **symbols})
         outputs = casadi.vcat([casadi.SX(translator.walk_expression(term)) for term in self._nonlinear.values()])
         slopes = casadi.jacobian(outputs, inputs)
         self._values = casadi.Function("values", [inputs], [outputs])
         self._slopes = casadi.Function("slopes", [inputs], [slopes])
         self._pattern = np.array(slopes.sparsity().get_triplet(), dtype=np.intp)
-        self._all_rows = self.nonlinear_rows
+        self._compiled_rows = self.nonlinear_rows
 
 
 class _CasadiTranslator(StreamBasedExpressionVisitor):
@@ -141,10 +190,12 @@ class _CasadiTranslator(StreamBasedExpressionVisitor):
         super().__init__()
         self._known = known
 
-    def initializeWalker(self, term: Term) -> tuple[bool, "casadi.SX | float | None"]:
+    def initializeWalker(self, term: NumericValue) -> tuple[bool, "casadi.SX | float | None"]:
         return self.beforeChild(None, term, 0)
 
-    def beforeChild(self, node: Term, child: Term, place: int) -> tuple[bool, "casadi.SX | float | None"]:
+    def beforeChild(
+        self, node: ExpressionBase | None, child: NumericValue, place: int
+    ) -> tuple[bool, "casadi.SX | float | None"]:
         if id(child) in self._known:
             return False, self._known[id(child)]
         if hasattr(child, "is_expression_type") and child.is_expression_type() and child.is_potentially_variable():
@@ -152,7 +203,7 @@ class _CasadiTranslator(StreamBasedExpressionVisitor):
         # A free variable that is not known has a coefficient of 0.
         return False, float(pyo.value(child, exception=False) or 0.0)
 
-    def exitNode(self, node: Term, arguments: list["casadi.SX | float"]) -> "casadi.SX":
+    def exitNode(self, node: ExpressionBase, arguments: list["casadi.SX | float"]) -> "casadi.SX":
         import casadi
 
         operands = [casadi.SX(argument) for argument in arguments]
@@ -163,11 +214,12 @@ class _CasadiTranslator(StreamBasedExpressionVisitor):
         elif isinstance(node, Expr_ifExpression):
             result = casadi.if_else(*operands)
         elif isinstance(node, MaxExpression | MinExpression):
-            result = reduce(casadi.fmax if isinstance(node, MaxExpression) else casadi.fmin, operands)
+            extreme = casadi.fmax if isinstance(node, MaxExpression) else casadi.fmin
+            result = reduce(extreme, operands)
         elif isinstance(node, RangedExpression):
             lower, upper = (casadi.lt if strict else casadi.le for strict in node.strict)
             result = casadi.logic_and(lower(*operands[:2]), upper(*operands[1:]))
         else:
-            result = node._apply_operation(operands)
+            result = apply_operation(node, operands)
         self._known[id(node)] = result
         return result

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.sos import SOSConstraintData
 from pyomo.gdp.disjunct import DisjunctData
@@ -17,14 +18,15 @@ from ..errors import SolveError
 from ..modelling.box_form import box_form
 from ..modelling.levers import free_variables, set_within_bounds
 from ..oracles.algebra import Term
-from .components import Components, components_of
-from .problem import ROW_SIZE_MIN
-from .record import FEASIBILITY_TOLERANCE
+from .components import Components, components_of, in_order
 from .terms import parsed
+from .tolerances import FEASIBILITY_TOLERANCE, ROW_SIZE_MIN
 
 
 @dataclass(frozen=True)
 class Checked:
+    """A constraint that holds: lower ≤ value ≤ upper, within the tolerance."""
+
     constraint: ConstraintData
     value: float
     lower: float
@@ -49,12 +51,7 @@ def value_of(term: Term) -> float:
 
 def _verified(components: Components) -> Iterator[Checked]:
     for constraint in components.constraints:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        value = value_of(body)
-        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
-        miss = max(lower - value, value - upper)
-        _require(miss <= 0 or miss <= FEASIBILITY_TOLERANCE * _magnitude(body), constraint)
-        yield Checked(constraint, value, lower, upper)
+        yield _checked(constraint)
     for condition in components.complementarities:
         _require(_is_complementary(condition), condition)
     for statement in components.logic:
@@ -64,13 +61,25 @@ def _verified(components: Components) -> Iterator[Checked]:
     chosen: dict[int, DisjunctData] = {}
     for disjunction in components.disjunctions:
         own = [disjunct for disjunct in disjunction.disjuncts if disjunct.indicator_var.value]
-        _require(len(own) == 1 if disjunction.xor else len(own) >= 1, disjunction)
+        has_right_count = len(own) == 1 if disjunction.xor else len(own) >= 1
+        _require(has_right_count, disjunction)
         chosen.update((id(disjunct), disjunct) for disjunct in own)
     for disjunct in chosen.values():
         yield from _verified(components_of(disjunct))
 
 
-def _require(holds: bool, component: object) -> None:
+def _checked(constraint: ConstraintData) -> Checked:
+    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    lower = -np.inf if lower is None else lower
+    upper = np.inf if upper is None else upper
+    value = value_of(body)
+    miss = max(lower - value, value - upper)
+    # The first test spares most constraints the work of measuring their terms.
+    _require(miss <= 0 or miss <= FEASIBILITY_TOLERANCE * _magnitude(body), constraint)
+    return Checked(constraint, value, lower, upper)
+
+
+def _require(holds: bool, component: ComponentData) -> None:
     if not holds:
         raise SolveError(
             f"The answer breaks {component}, so it was not kept. Look for very large bounds or coefficients, which "
@@ -79,6 +88,7 @@ def _require(holds: bool, component: object) -> None:
 
 
 def _magnitude(term: Term) -> float:
+    """The size of the numbers that are added up in a term."""
     part = parsed(term, "A constraint")
     linear = sum(
         abs(slope * variable.value) for variable, slope in zip(part.linear_vars, part.linear_coefs, strict=True)
@@ -88,18 +98,17 @@ def _magnitude(term: Term) -> float:
 
 
 def _is_complementary(condition: ComplementarityData) -> bool:
+    """By the natural residual: the body, pushed by the force and put back between its limits, must not have moved."""
     lower, body, upper, force = box_form(condition)
     value = value_of(body)
     pushed = value if force is None else value - value_of(force)
-    miss = abs(value - np.clip(pushed, pyo.value(lower), np.inf if upper is None else pyo.value(upper)))
+    highest = np.inf if upper is None else pyo.value(upper)
+    miss = abs(value - np.clip(pushed, pyo.value(lower), highest))
     return bool(miss <= FEASIBILITY_TOLERANCE * _magnitude(body))
 
 
 def _is_ordered(ordered_set: SOSConstraintData) -> bool:
-    members = sorted(ordered_set.get_items(), key=lambda item: item[1])
-    used = [
-        place
-        for place, (variable, _) in enumerate(members)
-        if abs(value_of(variable)) > FEASIBILITY_TOLERANCE * ROW_SIZE_MIN
-    ]
+    """Whether the members that are not 0 lie within `level` neighbours."""
+    zero = FEASIBILITY_TOLERANCE * ROW_SIZE_MIN
+    used = [place for place, variable in enumerate(in_order(ordered_set)) if abs(value_of(variable)) > zero]
     return not used or used[-1] - used[0] < ordered_set.level

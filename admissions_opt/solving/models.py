@@ -9,8 +9,8 @@ from ..labels import PerSchool
 from ..modelling.block import EquilibriumBlockData
 from ..oracles.failures import oracle_failures
 from ..policy.components import components_of
+from ..policy.request import PolicyRequest
 from ..policy.results import Policy
-from ..policy.routes import PolicyRequest
 from ..policy.solving import solve_policy
 from ..settings import Settings
 from .markets import initial_cutoffs, solve_market

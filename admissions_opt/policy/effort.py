@@ -1,0 +1,56 @@
+"""What each operation is taken to cost, and what each stage of a search may spend, in nominal seconds.
+
+The searches count their effort in these fixed prices and never by the clock, so that a model gives the same answer on
+a slow machine as on a fast one. Only the analyst's own time limit reads the clock.
+"""
+
+# --- Prices. ---
+
+# Solving a market by its closed form. That takes five times as long if it has to build an Equilibrium.
+CLOSED_FORM_EFFORT = 2e-4
+CLOSED_FORM_EFFORT_PER_SCHOOL = 3e-7
+EQUILIBRIUM_EFFORT_FACTOR = 5
+# Solving a market by iteration. The terms are those of the oracle's formula.
+ITERATIVE_EFFORT = 4e-3
+ITERATIVE_EFFORT_PER_SCHOOL = 5e-5
+ITERATIVE_EFFORT_PER_TERM = 1e-7
+# Evaluating a model in which no market moves.
+ALGEBRA_EFFORT = 1e-4
+# A gradient, with the linear program that follows it.
+GRADIENT_EFFORT_MIN = 5e-3
+GRADIENT_EFFORT_PER_SLOPE = 5e-6
+# Completing a trial point: without whole numbers, with them, and as foreseen before an enumeration.
+LINEAR_COMPLETION_EFFORT = 1e-3
+INTEGER_COMPLETION_EFFORT = 1e-2
+EXPECTED_COMPLETION_EFFORT = 5e-3
+# The integer program that proposes moves.
+PROPOSAL_EFFORT = 0.02
+PROPOSAL_EFFORT_PER_MOVE = 3e-4
+# The relaxation that gives a bound. A line is a row or a column.
+RELAXATION_EFFORT = 5e-3
+RELAXATION_EFFORT_PER_LINE = 5e-6
+RELAXATION_EFFORT_PER_LINE_AND_PIVOT = 1e-8
+RELAXATION_EFFORT_PER_NONZERO = 4e-7
+RELAXATION_EFFORT_PER_INTEGER = 1e-3
+RELAXATION_EFFORT_PER_NODE_PIVOT = 6e-5
+
+# --- Allowances. ---
+
+# Continuous search: all the extra starts together, and one run of SLSQP.
+EXTRA_STARTS_ALLOWANCE = 4.0
+SLSQP_ALLOWANCE = 1.5
+# Whole numbers: trying every choice, one descent, measuring the moves from one point, the exchanges there, all kicks.
+ENUMERATION_ALLOWANCE = 1.5
+DESCENT_ALLOWANCE = 20.0
+MEASURING_ALLOWANCE = 1.5
+EXCHANGE_ALLOWANCE = 0.6
+KICK_ALLOWANCE = 6.0
+# Bounds: cutting planes that prove an optimum, those that only guide a rounding, and outer approximation.
+CUTTING_ALLOWANCE = 12.0
+GUIDING_ALLOWANCE = 2.0
+PROOF_ALLOWANCE = 6.0
+# Afterwards: the duals, and the second solve that tests whether an equilibrium is unique.
+DUALS_ALLOWANCE = 0.6
+UNIQUENESS_ALLOWANCE = 0.5
+# A demand for a global optimum multiplies the enumeration's allowance, and the rounds of a proof, by this.
+INSISTING_FACTOR = 100
