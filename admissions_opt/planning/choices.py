@@ -25,6 +25,8 @@ class Choice:
 
     @classmethod
     def read(cls, question: Question, m: pyo.ConcreteModel) -> "Choice":
+        """The choice that a model from `build_model` holds."""
+
         def values(lever: IndexedVar) -> Array:
             found = lever.extract_values()
             return np.round([found.get(school) or 0.0 for school in question.market.schools])
@@ -32,14 +34,17 @@ class Choice:
         return cls(question, values(m.more) - values(m.fewer), values(m.close) > 0)
 
     def load(self, m: pyo.ConcreteModel) -> None:
+        """Set a model's variables to this choice, as far as their bounds allow."""
         for lever, values in (m.more, self.steps), (m.fewer, -self.steps), (m.close, self.closed):
             by_school = dict(zip(self.question.market.schools, values.tolist(), strict=True))
             for school, variable in lever.items():
-                variable.set_value(int(min(max(by_school[school], 0), variable.ub)))
+                wanted = max(by_school[school], 0)
+                variable.set_value(int(min(wanted, variable.ub)))
 
     @property
     def seats(self) -> Array:
-        return np.where(self.closed, 0.0, np.maximum(self.question.seats + self.question.unit * self.steps, 0.0))
+        changed = self.question.seats + self.question.unit * self.steps
+        return np.where(self.closed, 0.0, np.maximum(changed, 0.0))
 
     @property
     def new_steps(self) -> float:

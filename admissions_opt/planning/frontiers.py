@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,10 @@ _HEADINGS = {"welfare": "welfare_gain", "placed": "students_placed", "cutoffs": 
 def frontier(
     plan: Plan, levels: int | Iterable[float] = POINTS, *, time_limit: float | None = None, progress: bool = False
 ) -> pd.DataFrame:
-    """The best plan at each of several levels of the budget. With no budget: of `add`, or else `move` or `close`.
+    """Find the best plan at each of several levels of the budget.
+
+    If the question has no budget, it varies `add`, or else `move` or `close`. Each level is a search of its own.
+    `ao.plots.frontier` draws the result, and `ao.report` takes it as `frontier`.
 
     Parameters
     ----------
@@ -41,27 +44,54 @@ def frontier(
     DataFrame
         Indexed by level. The first column is the goal: `welfare_gain`, `students_placed` or `mean_cutoff`. Then come
         `gain`, `gap` and `optimum` as on a Plan, `seats_added`, `seats_moved`, `schools_closed`, any `cost`, and
-        `is_plan`, which marks the row of `plan`.
+        `is_plan`, which marks the row of `plan`. A level with no feasible plan is left out, with a warning.
+
+    Raises
+    ------
+    InputError
+        If `plan` is not a Plan, a level is out of range, or fewer than two levels are to be spread.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> town = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    >>> plan = ao.planning.best_plan(ao.planning.Question(town, "cutoffs", targets=["D"], add=50, step=25))
+    >>> ao.planning.frontier(plan, [0, 25])["mean_cutoff"].round(3).to_dict()
+    {0.0: 0.6, 25.0: 0.55, 50.0: 0.5}
     """
     if not isinstance(plan, Plan):
         raise InputError(f"frontier takes the result of ao.planning.best_plan(...), not {type(plan).__name__}.")
     question = plan.question
-    given = [name for name in _LIMITS if getattr(question, name) is not None]
-    name = next((name for name in given if getattr(question, name)), given[0])
+    name = _varied_limit(question)
     own = getattr(question, name)
     wanted = sorted({own, *_levels(question, name, levels)})
-    questions = {level: replace(question, **{name: level}) for level in wanted}  # type: ignore[arg-type]
+    questions = {level: _at_level(question, name, level) for level in wanted}
     plans: dict[float, Plan] = {}
     last = None
     for level, asked in questions.items():
         if progress and level != own:
             print(f"Frontier: {name} {level:,.10g}", file=sys.stderr, flush=True)
         try:
-            plans[level] = last = plan if level == own else _quiet_search(asked, plan, last, time_limit)
+            last = plan if level == own else _quiet_search(asked, plan, last, time_limit)
         except SolveError as error:
             warn(f"The frontier leaves out {name} {level:,.10g}. {error}")
+        else:
+            plans[level] = last
     rows = [_row(found) | {"is_plan": found is plan} for found in plans.values()]
     return pd.DataFrame(rows, pd.Index(list(plans), name=name))
+
+
+def _varied_limit(question: Question) -> str:
+    """The first limit that is above 0 or, if none is, the first that is given."""
+    given = [name for name in _LIMITS if getattr(question, name) is not None]
+    positive = [name for name in given if getattr(question, name)]
+    return (positive or given)[0]
+
+
+def _at_level(question: Question, name: str, level: float) -> Question:
+    arguments = {field.name: getattr(question, field.name) for field in fields(question)}
+    arguments[name] = level
+    return Question(**arguments)
 
 
 def _levels(question: Question, name: str, levels: int | Iterable[float]) -> list[float]:
@@ -80,12 +110,14 @@ def _levels(question: Question, name: str, levels: int | Iterable[float]) -> lis
 
 def _quiet_search(question: Question, plan: Plan, last: Plan | None, time_limit: float | None) -> Plan:
     """Starting from the last plan keeps the curve from dipping. Each row says what is proved, so nothing warns."""
+    start = None if last is None else last.choice
     with warnings.catch_warnings(action="ignore", category=AdmissionsWarning):
-        return search(question, plan._goal, None if last is None else last._choice, time_limit, progress=False)
+        return search(question, plan.goal, start, time_limit, progress=False)
 
 
 def _row(plan: Plan) -> dict[str, float | str]:
-    choice, unit = plan._choice, plan.question.unit
+    choice = plan.choice
+    unit = plan.question.unit
     row: dict[str, float | str] = {
         _HEADINGS[plan.question.goal]: plan.objective,
         "gain": plan.gain,

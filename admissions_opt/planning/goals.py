@@ -34,9 +34,11 @@ class Goal:
         self.today = self._mean(self._today)
 
     def expression(self, blocks: list[EquilibriumBlockData]) -> Term:
+        """The mean of the goal over the cohorts' blocks."""
         return pyo.quicksum(map(self._term, blocks)) / len(blocks) - float(self._welfare_today)
 
     def value(self, seats: Array) -> float:
+        """The mean of the goal over the cohorts, with these seats."""
         return self._mean(self._solved(seats))
 
     def merit(self, seats: Array) -> float:
@@ -74,6 +76,7 @@ class Goal:
 
 
 def measure(question: Question, result: Equilibrium) -> float:
+    """The goal at one solved market. Welfare is not yet counted from today's."""
     if question.goal == "welfare":
         return result.welfare
     if question.goal == "placed":

@@ -15,7 +15,12 @@ from .question import Question
 
 
 def build_model(question: Question) -> pyo.ConcreteModel:
-    """The Pyomo model of a question, to add your own constraints to and pass to `solve`.
+    """Write a question as a Pyomo model, to add your own constraints to and pass to `ao.solve`.
+
+    Parameters
+    ----------
+    question : Question
+        The goal, the levers and their limits.
 
     Returns
     -------
@@ -32,9 +37,15 @@ def build_model(question: Question) -> pyo.ConcreteModel:
 
     Examples
     --------
-    >>> m = build_model(Question(market, "welfare", add=156, step=26))
-    >>> m.fair = pyo.Constraint(expr=m.more["North"] >= m.more["South"])
-    >>> policy = ao.solve(m)
+    Four new classes, of which one must go to school B.
+
+    >>> import admissions_opt as ao
+    >>> import pyomo.environ as pyo
+    >>> town = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    >>> m = ao.planning.build_model(ao.planning.Question(town, "welfare", add=100, step=25))
+    >>> m.fair = pyo.Constraint(expr=m.more["B"] >= 1)
+    >>> ao.solve(m).levers.to_dict()
+    {'more[A]': 0.0, 'more[B]': 1.0, 'more[C]': 0.0, 'more[D]': 3.0}
     """
     require_question(question)
     question.require_room()
@@ -51,7 +62,8 @@ def model_of(question: Question, goal: Goal) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel(name="plan")
     m.more = _whole_numbers(schools, question.most_gained)
     m.fewer = _whole_numbers(schools, question.most_lost)
-    m.close = pyo.Var([c for c, can in zip(schools, question.can_close, strict=True) if can], domain=pyo.Binary)
+    closable = [school for school, can_close in zip(schools, question.can_close, strict=True) if can_close]
+    m.close = pyo.Var(closable, domain=pyo.Binary)
 
     capacity = _capacities(m, question)
     m.eq = EquilibriumBlock() if question.cohorts is None else EquilibriumBlock(range(len(question.markets)))
@@ -67,6 +79,7 @@ def model_of(question: Question, goal: Goal) -> pyo.ConcreteModel:
 
 
 def _whole_numbers(schools: list[Hashable], most: Array) -> IndexedVar:
+    """A variable from 0 to `most` for each school at which that is above 0."""
     bounds = {school: (0, int(steps)) for school, steps in zip(schools, most.tolist(), strict=True) if steps}
     return pyo.Var(list(bounds), domain=pyo.Integers, bounds=bounds or None)
 
@@ -82,7 +95,8 @@ def _capacities(m: pyo.ConcreteModel, question: Question) -> dict[Hashable, Term
 
 
 def _limit_seats(m: pyo.ConcreteModel, question: Question) -> None:
-    gained, lost = pyo.quicksum(m.more.values()), pyo.quicksum(m.fewer.values())
+    gained = pyo.quicksum(m.more.values())
+    lost = pyo.quicksum(m.fewer.values())
     steps = "seats" if question.unit == 1 else f"steps of {question.unit:,.10g} seats"
     if len(m.more) and np.isfinite(question.new_steps):
         m.added = pyo.Constraint(expr=gained - lost <= question.new_steps, doc=f"new {steps}")

@@ -14,19 +14,22 @@ from ..settings import choose
 GOALS = ("welfare", "placed", "cutoffs")
 # A market in shares has no whole seat.
 _STEP_IN_SHARES = 1e-4
-# So that 0.3 holds three steps of 0.1.
-_ROUNDING = 1e-9
+# How far short of a whole number of steps still counts as that number, so that 0.3 holds three steps of 0.1.
+_STEP_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """A goal, the levers that may serve it, and their limits. Seats are in the unit of the market's students.
+    """Where to add, move or close seats: a goal, the changes that may serve it, and their limits.
+
+    Pass it to `best_plan` for the answer, or to `build_model` for a Pyomo model. Give at least one of `add`, `move`,
+    `close` and `budget`. They can be combined. Seats are in the unit of the market's students.
 
     Parameters
     ----------
     market : Market
         The market as it is today, with any rules and groups.
-    goal : str
+    goal : {"welfare", "placed", "cutoffs"}
         "welfare" widens students' choice most, "placed" gives most students a place, and "cutoffs" lowers the
         mean cutoff of `targets` most.
     targets : list, optional
@@ -54,6 +57,16 @@ class Question:
     ------
     InputError
         If a value is out of range, or one argument needs another.
+
+    Examples
+    --------
+    Four new classes of 25, with at most three at any school.
+
+    >>> import admissions_opt as ao
+    >>> town = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    >>> question = ao.planning.Question(town, "welfare", add=100, step=25, max_add=75)
+    >>> ao.planning.best_plan(question).to_frame()["capacity_change"].to_dict()
+    {'A': 0.0, 'B': 0.0, 'C': 25.0, 'D': 75.0}
     """
 
     market: Market
@@ -75,11 +88,14 @@ class Question:
         if not isinstance(self.market, Market):
             raise InputError(f"A Question starts with a Market, not {type(self.market).__name__}.")
         choose(self.goal, GOALS, "goal")
+        # The dataclass is frozen, so tidied arguments are stored past its guard.
         for name in "add", "move", "close", "budget", "step":
-            if (value := getattr(self, name)) is not None:
+            value = getattr(self, name)
+            if value is not None:
                 object.__setattr__(self, name, number(value, _named(name), strict=name == "step"))
         for name in "targets", "may_close", "cohorts":
-            if (value := getattr(self, name)) is not None:
+            value = getattr(self, name)
+            if value is not None:
                 is_one = isinstance(value, str) or not isinstance(value, Iterable)
                 object.__setattr__(self, name, [value] if is_one else list(value))
         self._check_combination()
@@ -91,16 +107,26 @@ class Question:
 
     @property
     def unit(self) -> float:
-        """The seats in one step."""
+        """The seats in one step.
+
+        :meta private:
+        """
         return self.step or (_STEP_IN_SHARES if self.market.students == 1 else 1.0)
 
     @cached_property
     def seats(self) -> Array:
+        """Each school's seats today.
+
+        :meta private:
+        """
         return self.market.capacity.to_numpy()
 
     @cached_property
     def markets(self) -> list[Market]:
-        """Today's market with each cohort."""
+        """Today's market with each cohort.
+
+        :meta private:
+        """
         if self.cohorts is None:
             return [self.market]
         if not self.cohorts:
@@ -109,15 +135,26 @@ class Question:
 
     @property
     def main_market(self) -> Market:
-        """That of the cohort nearest to the market's own."""
+        """The market of the cohort nearest to today's.
+
+        :meta private:
+        """
         return min(self.markets, key=lambda market: abs(market.students - self.market.students))
 
     @cached_property
     def target_places(self) -> Positions:
+        """Where the targets stand among the schools.
+
+        :meta private:
+        """
         return np.unique(positions(self.targets or [], self.market.schools, "targets"))
 
     @cached_property
     def seat_costs(self) -> Array:
+        """The cost of a seat at each school.
+
+        :meta private:
+        """
         if self.cost is None:
             return np.zeros(len(self.seats))
         costs = align(self.cost, self.market.schools, "cost")
@@ -126,6 +163,10 @@ class Question:
 
     @cached_property
     def can_close(self) -> Mask:
+        """Which schools the plan may close.
+
+        :meta private:
+        """
         has_seats = (self.seats > 0) & np.isfinite(self.seats)
         if self.may_close is None:
             return has_seats & bool(self.close)
@@ -137,27 +178,46 @@ class Question:
 
     @property
     def new_steps(self) -> float:
-        """The most by which all schools together may grow."""
+        """The most steps by which all schools together may grow.
+
+        :meta private:
+        """
         return np.inf if self.add is None and self.budget is not None else float(self.steps(self.add or 0.0))
 
     @property
     def moved_steps(self) -> float:
+        """The most steps that may move between schools.
+
+        :meta private:
+        """
         return float(self.steps(self.move or 0.0))
 
     @cached_property
     def own_gain_limits(self) -> Array:
+        """Each school's `max_add`, in steps.
+
+        :meta private:
+        """
         return self.steps(self._limit("max_add"))
 
     @cached_property
     def own_loss_limits(self) -> Array:
+        """Each school's `max_remove`, in steps.
+
+        :meta private:
+        """
         return self.steps(self._limit("max_remove"))
 
     @cached_property
     def most_gained(self) -> Array:
-        """By school, in steps, under every limit."""
+        """The most steps that each school can gain, under every limit.
+
+        :meta private:
+        """
         most = np.minimum(self.own_gain_limits, self.new_steps + self.moved_steps)
         # No school can fill more seats than there are students.
-        most = np.minimum(most, np.ceil(max(market.students for market in self.markets) / self.unit))
+        largest_cohort = max(market.students for market in self.markets)
+        most = np.minimum(most, np.ceil(largest_cohort / self.unit))
         costs = self.seat_costs
         if self.budget is not None:
             affordable = np.divide(self.budget, costs, out=np.full(len(costs), np.inf), where=costs > 0)
@@ -166,22 +226,37 @@ class Question:
 
     @cached_property
     def most_lost(self) -> Array:
-        most = np.minimum(np.minimum(self.own_loss_limits, self.spare_steps(self.seats)), self.moved_steps)
+        """The most steps that each school can give up, under every limit.
+
+        :meta private:
+        """
+        most = np.minimum(self.own_loss_limits, self.spare_steps(self.seats))
+        most = np.minimum(most, self.moved_steps)
         return np.where(np.isfinite(self.seats), most, 0.0)
 
     def steps(self, seats: Array | float) -> Array:
-        """How many whole steps fit in."""
-        return np.floor(np.asarray(seats) / self.unit + _ROUNDING)
+        """How many whole steps fit in so many seats.
+
+        :meta private:
+        """
+        return np.floor(np.asarray(seats) / self.unit + _STEP_TOLERANCE)
 
     def spare_steps(self, seats: Array) -> Array:
-        """How many can go and leave the school open. Only `close` closes schools."""
-        return np.maximum(np.ceil(seats / self.unit - _ROUNDING) - 1, 0)
+        """How many steps can go and leave a school open. Only `close` closes schools.
+
+        :meta private:
+        """
+        return np.maximum(np.ceil(seats / self.unit - _STEP_TOLERANCE) - 1, 0)
 
     def require_room(self) -> None:
-        """Refuse a question whose limits leave one of its levers nothing to do."""
+        """Refuse a question whose limits leave one of its levers nothing to do.
+
+        :meta private:
+        """
         step = f"one step of {self.unit:,.10g}"
         for name in "add", "move":
-            if (seats := getattr(self, name)) and not self.steps(seats):
+            seats = getattr(self, name)
+            if seats and not self.steps(seats):
                 raise InputError(
                     f"{_named(name)} counts seats, and {seats:,.10g} is less than {step}. "
                     f"For {seats:,.10g} steps, give {seats * self.unit:.10g}."
@@ -251,4 +326,5 @@ class Question:
 
 
 def _named(argument: str) -> str:
+    """An argument as the command line and Python each spell it."""
     return f"--{argument.replace('_', '-')} ({argument}=)"

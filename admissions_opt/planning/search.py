@@ -18,17 +18,23 @@ from .results import Plan
 def best_plan(
     question: Question, *, time_limit: float | None = None, progress: bool = False, prove: bool = False
 ) -> Plan:
-    """The best plan that the optimiser finds, less any change that does nothing for the goal.
+    """Find the best plan for a question, and drop any change in it that does nothing for the goal.
 
     Parameters
     ----------
     question : Question
+        The goal, the levers and their limits.
     time_limit : float, optional
         Seconds for the search, after which the best plan so far is returned, with a warning.
     progress : bool
         Print the goal and its bound to standard error as they improve.
     prove : bool
-        Search until the plan is proved to be the best. By default the effort is limited.
+        Search until the plan is proved to be the best, which can take very long. By default the effort is limited.
+
+    Returns
+    -------
+    Plan
+        The changes by school, and the market before and after. Its `optimum` says whether it is proved to be the best.
 
     Raises
     ------
@@ -36,12 +42,23 @@ def best_plan(
         If the limits leave a lever nothing to do.
     SolveError
         If no plan keeps to the limits and the market's rules.
+
+    Examples
+    --------
+    Move 50 seats between schools, to lower the cutoff of D most.
+
+    >>> import admissions_opt as ao
+    >>> town = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    >>> plan = ao.planning.best_plan(ao.planning.Question(town, "cutoffs", targets=["D"], move=50, step=25))
+    >>> plan.after.market.capacity["D"].item(), round(plan.gain, 3)
+    (250.0, 0.1)
     """
     require_question(question)
     question.require_room()
     for name in "add", "move":
         seats = getattr(question, name) or 0.0
-        if not np.isclose(usable := question.steps(seats) * question.unit, seats):
+        usable = question.steps(seats) * question.unit
+        if not np.isclose(usable, seats):
             warn(
                 f"--{name} {seats:.10g} is not a multiple of {question.unit:.10g}, so {usable:.10g} seats can be used."
             )
@@ -51,6 +68,7 @@ def best_plan(
 def search(
     question: Question, goal: Goal, start: Choice | None, time_limit: float | None, progress: bool, prove: bool = False
 ) -> Plan:
+    """`best_plan` without its checks, and from a `start` if there is one."""
     started = time.perf_counter()
     choice = Choice.nothing(question)
     optimum = "global"
@@ -61,43 +79,68 @@ def search(
         if start is not None:
             start.load(m)
         policy = solve(m, time_limit=time_limit, progress=progress, optimum="global" if prove else "auto")
-        assert isinstance(policy, Policy)
+        # The model has an EquilibriumBlock, variables and an objective.
+        assert isinstance(policy, Policy) and policy.optimum is not None
         choice = _without_idle_changes(Choice.read(question, m), goal)
-        assert policy.optimum is not None  # the model has levers
-        optimum, bound = policy.optimum, policy.bound
+        optimum = policy.optimum
+        bound = policy.bound
         method = policy.method + (f" on {policy.solver}" if policy.solver else "")
     market = question.main_market
-    before, after = solve(market), solve(with_seats(market, choice.seats))
-    objective, seconds = goal.value(choice.seats), time.perf_counter() - started
-    return Plan(question, before, after, objective, goal.today, optimum, bound, method, seconds, choice, goal)
+    return Plan(
+        question=question,
+        before=solve(market),
+        after=solve(with_seats(market, choice.seats)),
+        objective=goal.value(choice.seats),
+        objective_before=goal.today,
+        optimum=optimum,
+        bound=bound,
+        method=method,
+        seconds=time.perf_counter() - started,
+        choice=choice,
+        goal=goal,
+    )
 
 
 def _without_idle_changes(found: Choice, goal: Goal) -> Choice:
-    """The optimiser is content with changes that do nothing, if the limits allow them. A ministry is not."""
-    enough = goal.merit(found.seats) - goal.noise
-    flat = goal.noise / found.question.unit
-    choice, slopes = found, goal.slopes(found.seats)
-    for taker in np.flatnonzero((found.steps > 0) & (slopes <= flat)).tolist():
-        choice = _undone(choice, taker, None, goal, enough)
+    """The optimiser is content with changes that do nothing, if the limits allow them. A ministry is not.
 
+    A taker is a school that gains seats, and a giver one that gives some up.
+    """
+    merit_min = goal.merit(found.seats) - goal.noise
+    flat_slope = goal.noise / found.question.unit
+    # First take back the seats that do nothing where they are.
+    choice = found
+    is_idle = (found.steps > 0) & (goal.slopes(found.seats) <= flat_slope)
+    for taker in np.flatnonzero(is_idle).tolist():
+        choice = _undone(choice, taker, None, goal, merit_min)
+
+    # Then return seats to the givers, the neediest first.
     slopes = goal.slopes(choice.seats)
     by_slope = np.argsort(slopes, kind="stable")
-    for giver in by_slope[choice.steps[by_slope] < 0][::-1].tolist():
+    givers = by_slope[choice.steps[by_slope] < 0]
+    for giver in givers[::-1].tolist():
         # New seats that are left over serve first, and then those of schools that need them no more than this one.
-        choice = choice.shifted(giver, min(-choice.steps[giver], choice.question.new_steps - choice.new_steps))
-        for taker in by_slope[(choice.steps[by_slope] > 0) & (slopes[by_slope] <= slopes[giver] + flat)].tolist():
-            choice = _undone(choice, taker, giver, goal, enough)
+        left_over = choice.question.new_steps - choice.new_steps
+        choice = choice.shifted(giver, min(-choice.steps[giver], left_over))
+        can_spare = (choice.steps > 0) & (slopes <= slopes[giver] + flat_slope)
+        for taker in by_slope[can_spare[by_slope]].tolist():
+            choice = _undone(choice, taker, giver, goal, merit_min)
             if choice.steps[taker] or not choice.steps[giver]:
                 break
-    return choice if goal.merit(choice.seats) >= enough else found
+    return choice if goal.merit(choice.seats) >= merit_min else found
 
 
-def _undone(choice: Choice, taker: int, giver: int | None, goal: Goal, enough: float) -> Choice:
+def _undone(choice: Choice, taker: int, giver: int | None, goal: Goal, merit_min: float) -> Choice:
     """Take back as many of a school's new steps as it can do without, by bisection. They return to any `giver`."""
 
     def without(steps: int) -> Choice:
         fewer = choice.shifted(taker, -steps)
         return fewer if giver is None else fewer.shifted(giver, steps)
 
-    most = int(choice.steps[taker] if giver is None else min(choice.steps[taker], -choice.steps[giver]))
-    return without(bisect_left(range(1, most + 1), True, key=lambda steps: goal.merit(without(steps).seats) < enough))
+    def is_too_many(steps: int) -> bool:
+        return goal.merit(without(steps).seats) < merit_min
+
+    steps_max = choice.steps[taker]
+    if giver is not None:
+        steps_max = min(steps_max, -choice.steps[giver])
+    return without(bisect_left(range(1, int(steps_max) + 1), True, key=is_too_many))

@@ -60,9 +60,8 @@ def loaded(
         bound=record.objective(min(record.bound, best.cost)) if has_bound else None,
         gain=record.cost_today - best.cost if has_goal and optimum else None,
         constraints=constraints,
-        _levers_today=pd.Series(reading.at_rest[:count], lever_names, dtype=float),
         _search=(record.rounds, record.attempts) if reading.variables else None,
-        _asked=_summary(components, reading, checked),
+        model_summary=_summary(components, reading, checked),
     )
 
 
@@ -112,6 +111,7 @@ def _summary(components: Components, reading: ModelReading, checked: list[Checke
         markets={reading.model.original(block).name: unmoved.get(id(block), block.market) for block in reading.blocks},
         objective=description,
         sense=problem.record.sense,
+        levers_today=reading.at_rest[: reading.lever_count],
         lever_docs=[variable.parent_component().doc for variable in reading.variables[: reading.lever_count]],
         constraint_docs=[row.constraint.parent_component().doc for row in checked],
         has_whole_numbers=bool(problem.integer.any()),

@@ -27,11 +27,11 @@ _NO_GAIN = 1e-9
 
 def has_story(policy: Policy) -> bool:
     """Whether something was chosen. If not, the model is only a solved market."""
-    return policy._asked is not None and (len(policy.levers) > 0 or len(policy.equilibria) > 1)
+    return policy.model_summary is not None and (len(policy.levers) > 0 or len(policy.equilibria) > 1)
 
 
 def proposal_of_policy(policy: Policy, model: BlockData | None) -> Proposal:
-    asked = policy._asked
+    asked = policy.model_summary
     assert asked is not None
     effects = [
         Effects(solve(asked.markets[name]), after, name if len(policy.equilibria) > 1 else "")
