@@ -41,10 +41,13 @@ both_routes = pytest.mark.parametrize("oracle", [None, one_segment])
 def test_each_loss_with_weights_and_a_prior_matches_a_direct_minimisation(loss, oracle):
     weights, prior = np.array([1, 2, 0.5, 1, 3]), np.array([1, 1, 2, 2, 4])
 
+    years = list(zip(CUTOFFS.to_numpy().T, NOISY.to_numpy().T, strict=True))
+
     def objective(logs):
-        fitted = CUTOFFS.apply(ao.SingleScoreMNL(pd.Series(np.exp(logs), GAMMA.index)).demand) * NOISY.sum()
+        demand = ao.SingleScoreMNL(np.exp(logs)).demand
+        misfit = sum(weights @ LOSSES[loss](demand(cutoffs) * seen.sum(), seen) for cutoffs, seen in years)
         effects = logs - np.log(prior)
-        return (weights @ LOSSES[loss](fitted, NOISY)).sum() + (0.05 / 0.3) ** 2 * effects @ effects
+        return misfit + (0.05 / 0.3) ** 2 * effects @ effects
 
     expected = np.exp(minimize(objective, np.zeros(5), options={"gtol": 1e-7}).x)
     choices = {"loss": loss, "weights": weights, "prior": prior, "prior_sd": 0.3, "demand_sd": 0.05}

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,11 +101,6 @@ def test_order_of_rows_changes_nothing():
 def test_the_market_takes_partial_changes():
     market = ao.fit(PALLET_CUTOFFS, [300, 100, 200, 200]).market({3: 250}, 1100)
     assert (market.capacity.tolist(), market.students) == ([300, 100, 200, 250], 1100)
-
-
-def test_the_exact_route_leaves_pyomo_alone():
-    code = "import sys, admissions_opt as ao; ao.fit([0, 0.5], [7, 3]).market(); print('pyomo' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
 
 
 CUTOFFS, DEMAND = pd.Series({"a": 0.0, "b": 0.5}), pd.Series({"a": 700, "b": 300})

@@ -1,7 +1,5 @@
 """Data at the edge of what can be fitted, and the words for a fit that misses."""
 
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -11,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import admissions_opt as ao
+from admissions_opt.cli import main
 
 RANKS = pd.Series({"Apex": 1, "Bell": 12, "Cove": 150, "Dale": 700})
 ENROLLED = pd.Series({"Apex": 1, "Bell": 4, "Cove": 60, "Dale": 500})
@@ -93,8 +92,10 @@ def test_a_miss_of_under_one_percent_is_no_warning():
     assert 0.001 < fit.residual < 0.01 and not fit.diagnosis.notes
 
 
-def test_the_command_tells_of_a_miss(tmp_path):
+def test_the_command_tells_of_a_miss(tmp_path, capsys):
     (tmp_path / "in.csv").write_text("school,cutoff,demand\nlow,0,700\nhigh,0.8,300\n")
-    command = [sys.executable, "-m", "admissions_opt", "fit", str(tmp_path / "in.csv")]
-    told = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    with pytest.raises(SystemExit) as ended:
+        main(["fit", str(tmp_path / "in.csv")])
+    told = capsys.readouterr().err
+    assert ended.value.code == 0
     assert "The fit misses 2 of 2 enrolments" in told and "The worst: 'high'" in told

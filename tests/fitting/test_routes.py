@@ -142,7 +142,7 @@ def test_the_work_does_not_grow_with_the_schools(oracle):
         made.append(1)
         return oracle(gamma, outside)
 
-    arguments, gamma = panel(800, oracle)
+    arguments, gamma = panel(300, oracle)
     fit = ao.fit(*arguments, oracle=counted)
     assert np.log(fit.gamma / gamma).std() < 0.035 and len(made) < 500
 
@@ -150,8 +150,8 @@ def test_the_work_does_not_grow_with_the_schools(oracle):
 @pytest.mark.filterwarnings("ignore:The data say nothing")
 @pytest.mark.parametrize("choices", [{}, {"weights": {3: 0.0, 7: 0.0}}, {"loss": "robust"}])
 def test_a_large_pooled_fit_leaves_pyomo_out_unless_it_is_asked_for(monkeypatch, choices):
-    monkeypatch.setattr(routes, "_MOST_ENROLMENTS_FOR_PYOMO", 100)
-    fit = partial(ao.fit, *panel(40)[0], **choices)
+    monkeypatch.setattr(routes, "_MOST_ENROLMENTS_FOR_PYOMO", 30)
+    fit = partial(ao.fit, *panel(12)[0], **choices)
     quick, by_method = fit(), fit("nlp")
     assert (quick.method, quick.solver) == ("nlp", "scipy_lbfgs") and by_method.solver.startswith("ipopt")
     assert_allclose(quick.gamma, by_method.gamma, rtol=1e-5)

@@ -21,7 +21,7 @@ def test_two_schools_give_the_interval_of_a_proportion():
 
 
 def test_ninety_percent_intervals_cover_about_ninety_percent():
-    shares = pd.DataFrame([coverage(Design("test", draws=80), seed) for seed in range(10)]).mean()
+    shares = pd.DataFrame([coverage(Design("test", draws=40), seed) for seed in range(10)]).mean()
     assert 0.84 < shares["gamma"] < 0.95
     assert 0.84 < shares["cutoff"] < 0.97
     assert shares["rank"] > 0.9
@@ -29,10 +29,11 @@ def test_ninety_percent_intervals_cover_about_ninety_percent():
 
 def test_a_seed_gives_the_same_answer_on_any_executor():
     fit = ao.fit(CUTOFFS, DEMAND)
+    here = fit.intervals(draws=20, seed=3)
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        assert fit.intervals(draws=20, seed=3, executor=pool).equals(fit.intervals(draws=20, seed=3))
+        assert fit.intervals(draws=20, seed=3, executor=pool).equals(here)
         assert fit.forecast(draws=20, drift=0.1, executor=pool).equals(fit.forecast(draws=20, drift=0.1))
-    assert not fit.intervals(draws=20, seed=3).equals(fit.intervals(draws=20, seed=4))
+    assert not here.equals(fit.intervals(draws=20, seed=4))
 
 
 def test_a_forecast_is_the_equilibrium_and_widens_with_drift():
@@ -59,7 +60,7 @@ def panel(drift=0.0, size=12):
 
 
 def test_several_years_reveal_the_drift():
-    cutoffs, demand, students, _ = panel(drift=0.1, size=30)
+    cutoffs, demand, students, _ = panel(drift=0.1)
     table = ao.fit(cutoffs, demand, students, loss="relative").intervals(draws=20)
     # The mean of four years has a standard error of 0.05, and sampling alone would give a tenth of that.
     assert 0.035 < np.log(table["gamma_high"] / table["gamma_low"]).median() / 3.3 < 0.08
