@@ -1,10 +1,8 @@
 """The errors and the warning that the library raises."""
 
-import contextlib
 import inspect
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 
 
 class AdmissionsError(Exception):
@@ -39,11 +37,11 @@ class AdmissionsWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an AdmissionsWarning that points at the user's own line."""
 
-    # A context manager used as a decorator puts a frame of contextlib's among ours.
-    ours = str(Path(__file__).parent), contextlib.__file__
+    # Pyomo calls us from its transformations and rules, and a context manager used as a decorator from contextlib.
+    not_the_users = (__package__, "pyomo", "contextlib")
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(ours):
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] in not_the_users:
         frame = frame.f_back
         level += 1
     warnings.warn(message, AdmissionsWarning, stacklevel=level)

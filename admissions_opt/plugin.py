@@ -1,8 +1,9 @@
 """Register the solvers "admissions" and "ipopt_casadi" with Pyomo."""
 
 import inspect
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from importlib import metadata
 
@@ -15,16 +16,17 @@ from pyomo.opt import SolutionStatus, SolverFactory, SolverResults, SolverStatus
 
 from .backends import conventions
 from .backends.casadi_ipopt import NAME, CasadiIpopt
-from .backends.families import Options
-from .backends.records import Records, recording
+from .backends.records import RunRecords, recording
 from .backends.run import objective_of
 from .errors import InputError, name_some
+from .settings import SolverOptions
 
 SolverFactory.register(NAME, doc="The Ipopt inside the CasADi wheel")(CasadiIpopt)
 
+# By a result's `optimum`. Any other is "optimal".
 _CONDITIONS = {"local": TerminationCondition.locallyOptimal, "feasible": TerminationCondition.feasible}
 # Pyomo's keywords for a solve, with their defaults.
-_PYOMO_KEYWORDS: Options = {
+_PYOMO_KEYWORDS: dict[str, object] = {
     "load_solutions": True,
     "keepfiles": False,
     "logfile": None,
@@ -38,7 +40,7 @@ _KEYWORDS_AMONG_OPTIONS = ("solver", "optimum", "timelimit")
 
 
 @SolverFactory.register("admissions", doc="Models that hold an admissions_opt EquilibriumBlock")
-class AdmissionsSolver(conventions.PyomoSolver):
+class AdmissionsSolver(conventions.RegisteredSolver):
     """`ao.solve` behind Pyomo's interface.
 
     `options` go to the solver underneath. Any other keyword of `solve` can be given here as a default.
@@ -46,7 +48,7 @@ class AdmissionsSolver(conventions.PyomoSolver):
 
     name = "admissions"
 
-    def __init__(self, options: Options | None = None, **defaults: object) -> None:
+    def __init__(self, options: SolverOptions | None = None, **defaults: object) -> None:
         super().__init__(options)
         # `pyomo solve` always passes solver_io, as None unless the user chose one.
         self._defaults = {name: given for name, given in defaults.items() if (name, given) != ("solver_io", None)}
@@ -55,18 +57,20 @@ class AdmissionsSolver(conventions.PyomoSolver):
         """The version of admissions_opt, such as (0, 1, 0, 0)."""
         return conventions.version_numbers(metadata.version("admissions-opt"))
 
-    def set_options(self, options: Options | str) -> None:
+    def set_options(self, options: SolverOptions | str) -> None:
         given = conventions.parsed_options(options)
         self._defaults |= {name: given.pop(name) for name in _KEYWORDS_AMONG_OPTIONS if name in given}
         super().set_options(given)
 
     def solve(
-        self, model: BlockData, options: Options | None = None, timelimit: float | None = None, **keywords: object
+        self, model: BlockData, options: SolverOptions | None = None, timelimit: float | None = None, **keywords: object
     ) -> SolverResults:
         """Solve the model, as `ao.solve` does.
 
         Parameters
         ----------
+        model : Pyomo model
+            A model with an `EquilibriumBlock` or an `InverseBlock`.
         options, options_string
             For the solver underneath, over those on this object.
         timelimit
@@ -92,42 +96,46 @@ class AdmissionsSolver(conventions.PyomoSolver):
         """
         from .solving.entry import solve
 
-        given = {**self._defaults, **keywords}
-        own = {name: given.pop(name, default) for name, default in _PYOMO_KEYWORDS.items()}
-        if unknown := sorted(given.keys() - inspect.signature(solve).parameters.keys()):
+        arguments = {**self._defaults, **keywords}
+        pyomo_keywords = {name: arguments.pop(name, default) for name, default in _PYOMO_KEYWORDS.items()}
+        if unknown := sorted(arguments.keys() - inspect.signature(solve).parameters.keys()):
             raise InputError(
                 f'The solver "admissions" takes no {name_some(unknown)}. It takes the keywords of ao.solve, and '
                 f"{', '.join(_PYOMO_KEYWORDS)}. Options for the solver underneath go in options=."
             )
+        # A limit on this call beats one on the object, and at either level our keyword beats Pyomo's.
         if timelimit is not None and "time_limit" not in keywords:
-            given["time_limit"] = timelimit
-        given.setdefault("time_limit", own["timelimit"])
-        given["options"] = {
-            **self.options,
-            **conventions.parsed_options(options),
-            **conventions.parsed_options(str(own["options_string"] or "")),
-        } or None
+            arguments["time_limit"] = timelimit
+        arguments.setdefault("time_limit", pyomo_keywords["timelimit"])
+        options_string = str(pyomo_keywords["options_string"] or "")
+        given_options = conventions.parsed_options(options) | conventions.parsed_options(options_string)
+        arguments["options"] = {**self.options, **given_options} or None
+
+        # `ao.solve` takes a Market too, which has no variables to load.
         is_model = isinstance(model, BlockData)
+        load_solutions = pyomo_keywords["load_solutions"]
+        restoring = _values_kept(model) if is_model and not load_solutions else nullcontext()
         started = time.perf_counter()
-        restoring = _values_kept(model) if is_model and not own["load_solutions"] else nullcontext()
-        with recording(_records(own)), restoring:
-            answer = solve(model, **given)  # type: ignore[call-overload]
+        with recording(_records(pyomo_keywords)), restoring:
+            answer = solve(model, **arguments)  # type: ignore[call-overload]  # `solve` checks the user's values
             results = _results(answer.optimum, f"{answer.method}, residual {answer.residual:.1e}")
             if is_model:
-                _add_solution(results, model, getattr(answer, "bound", None))
+                _add_solution(results, model)
+                _add_objective(results, model, getattr(answer, "bound", None))  # a Fit has no bound
         results.solver.time = time.perf_counter() - started
-        results.__dict__["answer"] = answer
-        if own["load_solutions"] and is_model:
+        # Setting an attribute in the usual way would add it to what Pyomo prints and writes.
+        vars(results)["answer"] = answer
+        if is_model and load_solutions:
             conventions.move_into_model(model, results, set_values=False)
-        if own["report_timing"]:
-            print(f"   {results.solver.time:6.2f} seconds required for solver")
+        if pyomo_keywords["report_timing"]:
+            conventions.print_timing(results)
         return results
 
 
-def _records(keywords: Options) -> Records:
+def _records(keywords: Mapping[str, object]) -> RunRecords:
     logfile = conventions.empty_logfile(str(keywords["logfile"])) if keywords["logfile"] else None
     folder = conventions.folder_to_keep() if keywords["keepfiles"] else None
-    return Records(logfile, folder, bool(keywords["symbolic_solver_labels"]))
+    return RunRecords(logfile, folder, bool(keywords["symbolic_solver_labels"]))
 
 
 def _results(optimum: str | None, message: str) -> SolverResults:
@@ -139,19 +147,31 @@ def _results(optimum: str | None, message: str) -> SolverResults:
     return results
 
 
-def _add_solution(results: SolverResults, model: BlockData, bound: float | None) -> None:
+def _add_solution(results: SolverResults, model: BlockData) -> None:
+    """Copy the model's values and duals into the results."""
     values = [(variable, variable.value) for variable in _variables(model) if variable.value is not None]
     duals = conventions.dual_suffix(model)
     is_optimal = results.solver.termination_condition != TerminationCondition.feasible
     status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
     conventions.attach_solution(results, values, () if duals is None else duals.items(), status)
-    if (objective := objective_of(model)) is not None:
-        problem, reached = results.problem, value(objective)
-        problem.sense = objective.sense
-        proven = -int(objective.sense) * float("inf") if bound is None else bound
-        problem.lower_bound = proven if objective.sense == minimize else reached
-        problem.upper_bound = reached if objective.sense == minimize else proven
-        results.solution(0).gap = abs(reached - proven)
+
+
+def _add_objective(results: SolverResults, model: BlockData, bound: float | None) -> None:
+    """Pyomo reports the objective and its proven bound as a lower and an upper bound."""
+    objective = objective_of(model)
+    if objective is None:
+        return
+    reached = value(objective)
+    results.problem.sense = objective.sense
+    if objective.sense == minimize:
+        proven = -math.inf if bound is None else bound
+        results.problem.lower_bound = proven
+        results.problem.upper_bound = reached
+    else:
+        proven = math.inf if bound is None else bound
+        results.problem.lower_bound = reached
+        results.problem.upper_bound = proven
+    results.solution(0).gap = abs(reached - proven)
 
 
 def _variables(model: BlockData) -> list[VarData | BooleanVarData]:
@@ -162,13 +182,17 @@ def _variables(model: BlockData) -> list[VarData | BooleanVarData]:
     root = model
     while root.parent_block() is not None:
         root = root.parent_block()
-    kinds = (BooleanVar, Var)
-    found = (each for kind in kinds for each in root.component_data_objects(kind, descend_into=(Block, Disjunct)))
-    return list({id(variable): variable for variable in found}.values())
+    # By id, since a Reference lists a variable a second time.
+    found = {}
+    for kind in BooleanVar, Var:
+        for variable in root.component_data_objects(kind, descend_into=(Block, Disjunct)):
+            found[id(variable)] = variable
+    return list(found.values())
 
 
 @contextmanager
 def _values_kept(model: BlockData) -> Iterator[None]:
+    """Afterwards, put the model's values and duals back as they were."""
     values = [(variable, variable.value) for variable in _variables(model)]
     suffix = conventions.dual_suffix(model)
     duals = [] if suffix is None else list(suffix.items())

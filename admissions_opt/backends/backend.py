@@ -3,8 +3,9 @@
 import math
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
@@ -13,12 +14,11 @@ from pyomo.contrib.appsi.solvers import Cbc as AppsiCbc
 from pyomo.contrib.solver.common.base import SolverBase
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.opt import OptSolver
 
 from ..errors import AdmissionsError, InputError, SolveError, TimeLimitError
-from ..settings import Settings
+from ..settings import PyomoSolver, Settings, SolverOptions
 from .bounds import proven_bound
-from .families import Family, Options, family_of
+from .families import Family, family_of
 from .idaes import libraries_for
 from .interfaces import AppsiInterface, ContribInterface, Interface
 from .isolation import isolated
@@ -28,9 +28,11 @@ from .run import Report, Request, objective_of
 
 # A solver that was told its time limit has this long after it to write its answer, before it is killed.
 _GRACE_SECONDS = 2.0
+# The solvers whose option for time must be a whole number.
 _WHOLE_SECONDS = ("glpk", "gams")
-_LONGEST_LIMIT = 1e6  # seconds; GLPK counts milliseconds in 32 bits
-_LOG_LINES = 12
+# A longer limit is not passed on, since GLPK counts milliseconds in 32 bits.
+_MOST_SECONDS = 1e6
+_LOG_LINES_SHOWN = 12
 _TOO_FEW_DEGREES = re.compile("(too.few|not.enough).degrees.of.freedom", re.IGNORECASE)
 # What the same model with no objective says about the model with one.
 _WITHOUT_AN_OBJECTIVE = {"optimal": "unbounded", "unbounded": "infeasible", "infeasibleOrUnbounded": "infeasible"}
@@ -50,7 +52,8 @@ class Outcome:
     duals
         The objective's slope in the right-hand side of each row that was asked for, if the solver gives it.
     bound
-        What the solver proved that no point can beat, in the objective's own sense. None if it proved nothing.
+        What the solver proved that no point can beat, in the objective's own sense. None if it proved nothing,
+        or if no bound was wanted.
     """
 
     status: str
@@ -62,10 +65,15 @@ class Outcome:
 class Backend:
     """A solver that is ready to run. `log` is that of its last run. `Family` explains what it `takes`."""
 
-    def __init__(self, solver: OptSolver | SolverBase | appsi.Solver, name: str) -> None:
-        self.solver, self.name, self.log = solver, name, ""
-        by_object = family_of(solver)
-        self._family = family = by_object if by_object.name == family_of(name).name else family_of(name)
+    def __init__(self, solver: PyomoSolver, name: str) -> None:
+        self.solver = solver
+        self.name = name
+        self.log = ""
+        # The name decides which solver it is. If the object agrees, it also tells which interface.
+        family = family_of(solver)
+        if family.name != family_of(name).name:
+            family = family_of(name)
+        self._family = family
         self._interface = _interface(solver, family)
         self.family = family.name
         self.takes_integers = family.takes_integers
@@ -80,10 +88,11 @@ class Backend:
         model: BlockData,
         settings: Settings,
         duals: Iterable[ConstraintData] = (),
-        ipopt_options: Options | None = None,
+        ipopt_options: Mapping[str, object] | None = None,
         *,
         keep_incumbent: bool = False,
         seconds: float | None = None,
+        wants_bound: bool = True,
     ) -> Outcome:
         """Solve and load the point, with the duals of the given constraints.
 
@@ -95,54 +104,60 @@ class Backend:
             When the settings' time runs out, end as "limit" with the best point so far, and do not raise.
         seconds
             A limit on this run alone, which ends it as "limit".
+        wants_bound
+            Deciding whether a bound is proved takes a pass over the model. False saves that.
 
         Raises
         ------
         SolveError
             If the solver crashes. It is a TimeLimitError if the settings' time runs out.
         """
-        started = time.perf_counter()
-        defaults = {**self._family.defaults, **((self.is_interior_point and ipopt_options) or {})}
+        deadline = None if seconds is None else time.perf_counter() + seconds
+        defaults = dict(self._family.defaults)
+        if self.is_interior_point and ipopt_options:
+            defaults.update(cast(SolverOptions, ipopt_options))
         options = self._family.merged(defaults, self._interface.users_options(settings.options or {}))
 
         def run(rows: list[ConstraintData]) -> Report:
-            allowed = _seconds_allowed(settings, None if seconds is None else started + seconds)
-            return Report("limit") if allowed == 0 else self._run(model, options, allowed, settings.tee, rows)
+            allowed = _seconds_allowed(settings, deadline)
+            if allowed == 0:
+                return Report("limit")
+            return self._run(model, options, allowed, settings.tee, rows)
 
         report = run(list(duals))
-        objective = objective_of(model)
         # Presolve, and the relaxation of a MIP, find a ray without asking whether any point is feasible.
-        in_doubt = report.status == "infeasibleOrUnbounded" or (report.status == "unbounded" and self.takes_integers)
-        if in_doubt and objective is None:
-            report = Report("infeasible")
-        elif in_doubt and objective is not None:
-            goal, objective.expr = objective.expr, 0.0
-            try:
-                status = run([]).status
-            finally:
-                objective.expr = goal
-            report = Report(_WITHOUT_AN_OBJECTIVE.get(status, status))
+        if report.status == "infeasibleOrUnbounded" or (report.status == "unbounded" and self.takes_integers):
+            report = _infeasible_or_unbounded(model, lambda: run([]))
         if report.status == "interrupted":
             raise KeyboardInterrupt
         if report.status != "optimal" and not keep_incumbent:
             self._check_time(settings)
-        return Outcome(report.status, report.loaded, report.duals, proven_bound(model, self._family, report))
+        bound = proven_bound(model, self._family, report) if wants_bound else None
+        return Outcome(report.status, report.loaded, report.duals, bound)
 
     def failure(self, reason: str) -> SolveError:
-        return SolveError(f"The solve with {self.name} failed. {reason}{self.log_tail()}")
+        """The error to raise for a run that gave no answer. It ends with the last lines of the log."""
+        return SolveError(f"The solve with {self.name} failed. {reason}{self._log_tail()}")
 
-    def log_tail(self) -> str:
-        lines = [line.rstrip() for line in self.log.splitlines() if line.strip()][-_LOG_LINES:]
-        return "".join([f"\nThe end of {self.name}'s log:", *(f"\n  {line}" for line in lines)]) if lines else ""
+    def _log_tail(self) -> str:
+        lines = [line.rstrip() for line in self.log.splitlines() if line.strip()]
+        if not lines:
+            return ""
+        return "\n  ".join([f"\nThe end of {self.name}'s log:", *lines[-_LOG_LINES_SHOWN:]])
 
     def _run(
-        self, model: BlockData, options: Options, seconds: float | None, tee: bool, rows: list[ConstraintData]
+        self, model: BlockData, options: SolverOptions, seconds: float | None, tee: bool, rows: list[ConstraintData]
     ) -> Report:
-        interface, family, records = self._interface, self._family, current_records()
+        interface = self._interface
+        family = self._family
+        records = current_records()
         options = _with_time_limit(options, family, seconds)
-        patience = None if seconds is None else seconds + (_GRACE_SECONDS if family.time_option else 0.0)
-        started, crash = time.perf_counter(), None
-        with isolated(patience, tee, interface.prints_natively) as (folder, transcript):
+        # A solver that has no option for time would never stop by itself, so it gets no grace.
+        grace = _GRACE_SECONDS if family.time_option else 0.0
+        kill_after = None if seconds is None else seconds + grace
+        started = time.perf_counter()
+        crash = None
+        with isolated(kill_after, tee, interface.prints_natively) as (folder, transcript):
             try:
                 records.keep_problem(model, family)
                 with libraries_for(interface.executable()):
@@ -152,7 +167,9 @@ class Backend:
             except InfeasibleConstraintException as error:  # Pyomo saw it while writing the model
                 report = Report("infeasible", log=str(error))
             except Exception as error:
-                report, crash = Report("error", log=interface.log_after_crash()), error
+                report = Report("error", log=interface.log_after_crash())
+                crash = error
+
         self.log = report.log or transcript.getvalue() or transcript.messages.getvalue()
         records.keep_log(self.log)
         if report.status != "optimal" and _TOO_FEW_DEGREES.search(self.log):
@@ -167,37 +184,50 @@ class Backend:
         try:
             settings.time_left()
         except TimeLimitError as error:
-            raise TimeLimitError(f"{error}{self.log_tail()}") from None
+            raise TimeLimitError(f"{error}{self._log_tail()}") from None
 
 
-def is_linear_only(solver: object) -> bool:
-    """Whether a solver, given as a name or an object, takes no product of variables."""
-    return not family_of(solver).takes_quadratic
+def _infeasible_or_unbounded(model: BlockData, run: Callable[[], Report]) -> Report:
+    """Tell the two apart, by solving the model again with a constant objective."""
+    objective = objective_of(model)
+    if objective is None:
+        return Report("infeasible")
+    goal = objective.expr
+    objective.expr = 0.0
+    try:
+        status = run().status
+    finally:
+        objective.expr = goal
+    return Report(_WITHOUT_AN_OBJECTIVE.get(status, status))
 
 
-def _interface(solver: OptSolver | SolverBase | appsi.Solver, family: Family) -> Interface:
+def _interface(solver: PyomoSolver, family: Family) -> Interface:
     if isinstance(solver, AppsiCbc):
         # APPSI gets neither a bound nor all the digits from CBC, so the same program is run the older way.
         options = AppsiInterface(solver, family).own_options()
         solver = pyo.SolverFactory("cbc", executable=str(solver.config.executable), options=options)
     if isinstance(solver, SolverBase):
         return ContribInterface(solver, family)
-    return AppsiInterface(solver, family) if isinstance(solver, appsi.Solver) else LegacyInterface(solver, family)
+    if isinstance(solver, appsi.Solver):
+        return AppsiInterface(solver, family)
+    return LegacyInterface(solver, family)
 
 
 def _seconds_allowed(settings: Settings, deadline: float | None) -> float | None:
+    """Until the deadline or the end of the settings' time, whichever comes first. None if there is neither."""
     try:
         left = settings.time_left()
     except TimeLimitError:
         return 0.0
     if deadline is None:
         return left
-    return max(min(deadline - time.perf_counter(), math.inf if left is None else left), 0.0)
+    until_deadline = max(deadline - time.perf_counter(), 0.0)
+    return until_deadline if left is None else min(until_deadline, left)
 
 
-def _with_time_limit(options: Options, family: Family, seconds: float | None) -> Options:
+def _with_time_limit(options: SolverOptions, family: Family, seconds: float | None) -> SolverOptions:
     """The solver's own option for time is the shorter of ours and the user's."""
-    if seconds is None or seconds > _LONGEST_LIMIT or family.time_option is None:
+    if seconds is None or seconds > _MOST_SECONDS or family.time_option is None:
         return options
     for name, value in options.items():
         if family.spelling(name) == family.spelling(family.time_option):

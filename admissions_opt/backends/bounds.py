@@ -5,9 +5,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.util.vars_from_expressions import get_vars_from_components
 
 from .families import Family
-from .run import Report, objective_of
+from .run import Report, has_active, objective_of
 
 _INFINITE = 1e19  # solvers write 1e20, 1e30 or 1e100 for "no bound"
+# A solver's own point may beat its bound by this much, relatively, through rounding.
 _ROUNDING = 1e-6
 
 
@@ -19,6 +20,7 @@ def proven_bound(model: BlockData, family: Family, report: Report) -> float | No
     degree = objective.polynomial_degree()
     if degree == 0:
         return float(pyo.value(objective))
+
     # A linear solver would have refused any row that is not convex.
     is_linear = degree == 1 and (not family.takes_quadratic or _rows_are_linear(model))
     if not is_linear and not family.is_global:
@@ -29,7 +31,11 @@ def proven_bound(model: BlockData, family: Family, report: Report) -> float | No
         return incumbent if report.status == "optimal" else None
     if not family.takes_integers:
         return None
-    sign = int(objective.sense)  # 1 to minimise, −1 to maximise
+    return _bound_of_search(report, incumbent, sign=int(objective.sense))
+
+
+def _bound_of_search(report: Report, incumbent: float | None, sign: int) -> float | None:
+    """The bound of a branch and bound, if it is believable. `sign` is 1 to minimise and −1 to maximise."""
     bound = report.bound
     if report.gap is not None and incumbent is not None:
         bound = incumbent - sign * report.gap
@@ -37,7 +43,8 @@ def proven_bound(model: BlockData, family: Family, report: Report) -> float | No
         return None
     if incumbent is not None and sign * (bound - incumbent) > 0:
         # The solver's own point beats its bound: by rounding, or because the number is no bound.
-        return incumbent if abs(bound - incumbent) <= _ROUNDING * max(abs(incumbent), 1.0) else None
+        is_rounding = abs(bound - incumbent) <= _ROUNDING * max(abs(incumbent), 1.0)
+        return incumbent if is_rounding else None
     return float(bound)
 
 
@@ -47,7 +54,8 @@ def _rows_are_linear(model: BlockData) -> bool:
 
 
 def _has_choices(model: BlockData) -> bool:
-    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
+    """Whether the solver has anything to branch on."""
+    if has_active(model, pyo.SOSConstraint):
         return True
     used = get_vars_from_components(model, (pyo.Constraint, pyo.Objective), include_fixed=False, active=True)
     return any(not variable.is_continuous() for variable in used)

@@ -12,6 +12,9 @@ from pyomo.opt.solver import SystemCallSolver
 from .output import replaced
 
 _HEADER = np.dtype([("rows", np.intc), ("columns", np.intc), ("objective", float)])
+# The two files hold the same solution only if they agree to the text file's precision.
+_RELATIVE_TOLERANCE = 1e-6
+_ABSOLUTE_TOLERANCE = 1e-7
 
 
 @contextmanager
@@ -26,12 +29,14 @@ def all_digits(solver: SystemCallSolver, folder: Path) -> Iterator[Callable[[Sol
         return line
 
     def restore(results: SolverResults) -> SolverResults:
-        if path.exists() and len(results.solution) > 0:
-            entries = list(results.solution(0).variable.values())
-            printed, exact = [entry["Value"] for entry in entries], _column_values(path)
-            if len(exact) == len(printed) and np.allclose(exact, printed, rtol=1e-6, atol=1e-7):
-                for entry, value in zip(entries, exact, strict=True):
-                    entry["Value"] = value
+        if not path.exists() or len(results.solution) == 0:
+            return results
+        entries = list(results.solution(0).variable.values())
+        printed = [entry["Value"] for entry in entries]
+        exact = _column_values(path)
+        if len(exact) == len(printed) and np.allclose(exact, printed, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE):
+            for entry, value in zip(entries, exact, strict=True):
+                entry["Value"] = value
         return results
 
     with replaced(solver, "create_command_line", command):
@@ -42,4 +47,5 @@ def _column_values(path: Path) -> list[float]:
     """After the header come the rows' activities and duals, and then the columns' values and reduced costs."""
     header = np.fromfile(path, _HEADER, count=1)[0]
     numbers = np.fromfile(path, float, offset=_HEADER.itemsize)
-    return numbers[2 * header["rows"] :][: header["columns"]].tolist()
+    start = 2 * header["rows"]
+    return numbers[start : start + header["columns"]].tolist()

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
@@ -15,16 +15,16 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from ..errors import InputError
-from .families import Options
+from ..settings import SolverOptions
 from .pyomo_internals import clear_solutions, insert_solution, parse_option_text
 
 
-class PyomoSolver:
-    """The base of our two solvers."""
+class RegisteredSolver:
+    """The base of the two solvers that we register with Pyomo."""
 
     name: str
 
-    def __init__(self, options: Options | None = None) -> None:
+    def __init__(self, options: SolverOptions | None = None) -> None:
         self.options = Bunch(**(options or {}))
 
     def __enter__(self) -> Self:
@@ -42,7 +42,7 @@ class PyomoSolver:
     def warm_start_capable(self) -> bool:
         return False
 
-    def set_options(self, options: Options | str) -> None:
+    def set_options(self, options: SolverOptions | str) -> None:
         """Add options, from a mapping or from text such as "tol=1e-9 max_iter=50"."""
         self.options.update(parsed_options(options))
 
@@ -53,14 +53,21 @@ class PyomoSolver:
         return default_config_block(self, init)[0]
 
 
-def parsed_options(options: Options | str | None) -> dict[str, object]:
-    given: Mapping[str, object] = parse_option_text(options) if isinstance(options, str) else options or {}
+def parsed_options(options: SolverOptions | str | None) -> dict[str, bool | float | str]:
+    """Options from a mapping or from text. As in Pyomo, one whose value is None is not set."""
+    given = parse_option_text(options) if isinstance(options, str) else options or {}
     return {name: given[name] for name in given if given[name] is not None}
 
 
 def version_numbers(version: str) -> tuple[int, ...]:
-    """Pyomo's form of a version: four numbers."""
-    return (*map(int, re.findall(r"\d+", version)[:3]), 0, 0, 0, 0)[:4]
+    """Pyomo's form of a version: the first three numbers, and zeros to make four."""
+    numbers = [int(digits) for digits in re.findall(r"\d+", version)[:3]]
+    return (*numbers, *[0] * (4 - len(numbers)))
+
+
+def print_timing(results: SolverResults) -> None:
+    """The line that Pyomo's solvers print for `report_timing=True`."""
+    print(f"   {results.solver.time:6.2f} seconds required for solver")
 
 
 def folder_to_keep() -> Path:
@@ -80,6 +87,7 @@ def empty_logfile(logfile: str | Path) -> Path:
 
 
 def dual_suffix(model: BlockData) -> Suffix | None:
+    """The suffix by which the model asks for duals, if it does."""
     suffix = model.component("dual")
     return suffix if isinstance(suffix, Suffix) and suffix.active and suffix.import_enabled() else None
 
@@ -91,7 +99,8 @@ def attach_solution(
     status: SolutionStatus,
 ) -> None:
     """Store a solution for `model.solutions.load_from(results)`."""
-    solution, symbols = Solution(), SymbolMap()
+    solution = Solution()
+    symbols = SymbolMap()
     for place, (variable, value) in enumerate(values):
         symbols.addSymbol(variable, f"v{place}")
         solution.variable[f"v{place}"] = {"Value": value}

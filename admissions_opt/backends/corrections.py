@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _NUMBER = r"([-+]?\d[\d.]*(?:e[-+]?\d+)?)"
 _CBC_PRECISION = 1e-7  # its log has eight digits
-_CBC_NO_INCUMBENT = 1e49
+_CBC_NO_INCUMBENT = 1e49  # it prints 1e50 as the objective until it has a point
 # CPLEX's codes for its limits on iterations, time, solutions, nodes, memory and deterministic time.
 _CPLEX_LIMITS = (10, 11, 25, 104, 105, 106, 107, 108, 111, 112, 131, 132)
 _CPLEX_INTERRUPTS = (13, 113, 114)
@@ -30,6 +30,7 @@ _GLPK_ENDINGS = {
 
 
 def correct(solver: OptSolver, family: Family, results: SolverResults, report: Report) -> None:
+    """Edit the report in place."""
     native = native_model(solver)
     if family.name in ("cbc", "couenne"):  # Couenne branches with CBC
         _correct_cbc(report)
@@ -54,8 +55,8 @@ def correct_cplex(cplex: "Cplex", report: Report) -> None:
         report.status = "interrupted"
     # Where the only choices are SOS sets, Pyomo gives the incumbent as the bound.
     if cplex.problem_type[cplex.get_problem_type()].startswith("MI") and report.status in ("optimal", "limit"):
+        report.bound = None
         with suppress(Exception):  # it stopped before it had one
-            report.bound = None
             report.bound = cplex.solution.MIP.get_best_objective()
 
 
@@ -99,6 +100,11 @@ def _correct_cbc(report: Report) -> None:
 
 
 def _correct_glpk(report: Report) -> None:
-    report.status = next((status for words, status in _GLPK_ENDINGS.items() if words in report.log), report.status)
-    if report.bound is None and (progress := re.findall(rf"^\+ *\d+: .* [<>]= +{_NUMBER}", report.log, re.MULTILINE)):
-        report.bound = float(progress[-1])
+    for words, status in _GLPK_ENDINGS.items():
+        if words in report.log:
+            report.status = status
+            break
+    # Each line of its branch and bound starts with + and a count, and has the bound after >= or <=.
+    bounds = re.findall(rf"^\+ *\d+: .* [<>]= +{_NUMBER}", report.log, re.MULTILINE)
+    if report.bound is None and bounds:
+        report.bound = float(bounds[-1])

@@ -18,7 +18,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 from pyomo.opt import OptSolver
 
 from ..errors import InputError, SolveError
-from ..settings import Settings
+from ..settings import Settings, SolverChoice
 from .backend import Backend
 from .casadi_ipopt import NAME as CASADI
 from .casadi_ipopt import CasadiIpopt
@@ -29,20 +29,26 @@ from .records import recording
 
 _COMMERCIAL = ("gurobi", "cplex", "xpress")
 _LICENSED = "Install it there, with its licence."
+_DOWNLOAD_SECONDS = 900
+_TRIAL_SECONDS = 30
+_TRIAL_TOLERANCE = 1e-6
+# How much of a failure's output goes into a message.
+_LINES_SHOWN = 4
+_CHARACTERS_SHOWN = 200
 
 
 @dataclass(frozen=True)
-class Candidate:
+class SolverLocation:
     """One place where a solver may be. `make` is None if it is not there."""
 
-    solver: str
-    name: str
+    solver: str  # such as "ipopt"
+    name: str  # for this place alone, such as "ipopt_idaes"
     where: str
     make: Callable[[], OptSolver] | None
     advice: str  # what to do if it is missing or does not run
 
 
-def find_solver(solver: object, default: str) -> Backend:
+def find_solver(solver: SolverChoice, default: str) -> Backend:
     """A backend for a name or a Pyomo solver object, or for `default` if there is neither."""
     solver = default if solver is None else solver
     if not isinstance(solver, str):
@@ -51,15 +57,17 @@ def find_solver(solver: object, default: str) -> Backend:
         return Backend(solver, solver_name(solver))
     if solver == "admissions":
         raise InputError('solver= names the solver underneath, such as "ipopt". Leave it out for the default.')
-    known = _candidates(solver)
-    problems = []
-    for candidate in known:
-        problem = _problem(candidate)
-        if problem is None and candidate.make:
-            return Backend(candidate.make(), candidate.name)
-        problems.append(f"{candidate.where}: {problem}. {candidate.advice}")
+    known = _locations(solver)
+    faults = []
+    for location in known:
+        fault = _fault(location)
+        if fault is None and location.make:
+            return Backend(location.make(), location.name)
+        faults.append(f"{location.where}: {fault}. {location.advice}")
     if known:
-        raise SolveError(f"No working {solver} was found. {' '.join(problems)}")
+        raise SolveError(f"No working {solver} was found. {' '.join(faults)}")
+
+    # A name that we do not know may be one that Pyomo does.
     with isolated(), contextlib.suppress(Exception):
         found = pyo.SolverFactory(solver)
         if found.available(exception_flag=False):
@@ -70,8 +78,33 @@ def find_solver(solver: object, default: str) -> Backend:
 
 
 def solvers() -> pd.DataFrame:
-    """Each known solver, where it was looked for, and whether it solved a test problem there."""
-    rows = [(c.solver, c.name, c.where, _problem(c) is None, _problem(c) or "runs") for c in _candidates()]
+    """List the solvers that the library knows, where it looked for each, and whether each one runs.
+
+    Every solver that is found is given a tiny test problem, so the first call takes a moment. Any other solver that
+    Pyomo knows can be passed to `solve` too.
+
+    Returns
+    -------
+    DataFrame
+        A row for each place where a solver may be, in order of preference, with these columns:
+
+        - `solver`: the name that picks the first of its places that works, such as "ipopt";
+        - `name`: the name that picks this place, such as "ipopt_casadi";
+        - `where`: the file or the package that was looked for;
+        - `available`: whether it solved the test problem;
+        - `status`: "runs", or what is wrong.
+
+    Examples
+    --------
+    >>> import admissions_opt as ao
+    >>> table = ao.solvers().set_index("name")
+    >>> table.loc[["ipopt_casadi", "highs"], "status"].tolist()
+    ['runs', 'runs']
+    """
+    rows = []
+    for location in _locations():
+        fault = _fault(location)
+        rows.append((location.solver, location.name, location.where, fault is None, fault or "runs"))
     return pd.DataFrame(rows, columns=["solver", "name", "where", "available", "status"])
 
 
@@ -82,23 +115,25 @@ def install_idaes_solvers() -> str:
     if command is None:
         raise SolveError(f"The idaes command is missing. Install it with: pip install idaes-pse. {still}")
     try:
-        run = subprocess.run([command, "get-extensions"], capture_output=True, text=True, timeout=900, check=False)
+        run = subprocess.run(
+            [command, "get-extensions"], capture_output=True, text=True, timeout=_DOWNLOAD_SECONDS, check=False
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise SolveError(f"`idaes get-extensions` did not finish: {error}. {still}") from error
     output = (run.stdout + run.stderr).strip()
-    problem = _problem(_candidates("ipopt_idaes")[0])
-    if run.returncode or problem:
-        ending = "\n  ".join(output.splitlines()[-4:])
+    fault = _fault(_locations("ipopt_idaes")[0])
+    if run.returncode or fault:
+        ending = "\n  ".join(output.splitlines()[-_LINES_SHOWN:])
         raise SolveError(
-            f"`idaes get-extensions` left no working Ipopt in {idaes_folder()} ({problem}). It downloads from GitHub, "
+            f"`idaes get-extensions` left no working Ipopt in {idaes_folder()} ({fault}). It downloads from GitHub, "
             f"which firewalls often block, and has builds for some systems only. {still}\nIts last lines:\n  {ending}"
         )
     return output
 
 
-def _candidates(name: str | None = None) -> list[Candidate]:
+def _locations(name: str | None = None) -> list[SolverLocation]:
     """Those that go by `name`, or all, in order of preference."""
-    places: dict[str, Callable[[], list[Candidate]]] = {
+    places: dict[str, Callable[[], list[SolverLocation]]] = {
         "ipopt": lambda: [
             _from_idaes("ipopt"),
             _on_path("ipopt", "ipopt_executable", "ipopt", 'Install Ipopt there, or use solver="ipopt".'),
@@ -125,27 +160,30 @@ def _candidates(name: str | None = None) -> list[Candidate]:
         ],
         "xpress": lambda: [_package("xpress", "xpress", "xpress", _xpress)],
     }
-    # A candidate's name starts with its solver's, so the others need not be looked for.
-    found = (each for solver, look in places.items() if name is None or name.startswith(solver) for each in look())
-    return [candidate for candidate in found if name in (None, candidate.solver, candidate.name)]
+    # A location's name starts with its solver's, so the others need not be looked for.
+    found = []
+    for solver, look in places.items():
+        if name is None or name.startswith(solver):
+            found += look()
+    return [location for location in found if name in (None, location.solver, location.name)]
 
 
-def _from_idaes(solver: str) -> Candidate:
+def _from_idaes(solver: str) -> SolverLocation:
     found = shutil.which(solver, path=str(idaes_folder()))
     if found is None:
         advice = "Download it with `admissions-opt solvers --install`."
-        return Candidate(solver, f"{solver}_idaes", str(idaes_folder() / solver), None, advice)
+        return SolverLocation(solver, f"{solver}_idaes", str(idaes_folder() / solver), None, advice)
     advice = "IDAES's solvers need the system's LAPACK, BLAS, gfortran and OpenMP libraries: install any that is named."
     if solver == "ipopt":
         advice += f' solver="{CASADI}" needs none of them.'
-    return Candidate(solver, f"{solver}_idaes", found, partial(_executable, solver, solver, found), advice)
+    return SolverLocation(solver, f"{solver}_idaes", found, partial(_executable, solver, solver, found), advice)
 
 
-def _on_path(solver: str, name: str, command: str, advice: str) -> Candidate:
+def _on_path(solver: str, name: str, command: str, advice: str) -> SolverLocation:
     found = shutil.which(command)
     if found is None:
-        return Candidate(solver, name, f"{command} on PATH", None, advice)
-    return Candidate(solver, name, found, partial(_executable, solver, command, found), "Repair or reinstall it.")
+        return SolverLocation(solver, name, f"{command} on PATH", None, advice)
+    return SolverLocation(solver, name, found, partial(_executable, solver, command, found), "Repair or reinstall it.")
 
 
 def _executable(solver: str, command: str, path: str) -> OptSolver:
@@ -155,12 +193,13 @@ def _executable(solver: str, command: str, path: str) -> OptSolver:
         return pyo.SolverFactory(solver, executable=path)
 
 
-def _package(solver: str, name: str, package: str, make: Callable[[], OptSolver]) -> Candidate:
-    where, command = f"the {package} package", f"pip install {package.replace('_', '-')}"
+def _package(solver: str, name: str, package: str, make: Callable[[], OptSolver]) -> SolverLocation:
+    where = f"the {package} package"
+    command = f"pip install {package.replace('_', '-')}"
     if importlib.util.find_spec(package) is None:
-        return Candidate(solver, name, where, None, f"Install it with `{command}`.")
+        return SolverLocation(solver, name, where, None, f"Install it with `{command}`.")
     repair = "Check its licence." if solver in _COMMERCIAL else f"Reinstall it with `{command} --force-reinstall`."
-    return Candidate(solver, name, where, make, repair)
+    return SolverLocation(solver, name, where, make, repair)
 
 
 def _xpress() -> OptSolver:
@@ -173,24 +212,27 @@ def _pounce() -> OptSolver:
     return pyo.SolverFactory("pounce")
 
 
+# What `_trial` said, by a location's name, its place, and the time at which its file last changed.
 _TRIALS: dict[tuple[str, str, float], str | None] = {}
 
 
-def _problem(candidate: Candidate) -> str | None:
-    """Why the candidate cannot be used, or None."""
-    if candidate.make is None:
+def _fault(location: SolverLocation) -> str | None:
+    """Why the location cannot be used, or None."""
+    if location.make is None:
         return "not found"
-    key = candidate.name, candidate.where, os.path.getmtime(candidate.where) if os.path.isfile(candidate.where) else 0
+    modified = os.path.getmtime(location.where) if os.path.isfile(location.where) else 0.0
+    key = location.name, location.where, modified
     if key not in _TRIALS:
-        _TRIALS[key] = _trial(candidate.make, candidate.name)
+        _TRIALS[key] = _trial(location.make, location.name)
     return _TRIALS[key]
 
 
 def _trial(make: Callable[[], OptSolver], name: str) -> str | None:
+    """Have the solver solve 2x = 3. Return what went wrong, or None."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var(initialize=0.0)
     model.row = pyo.Constraint(expr=2 * model.x == 3)
-    if name != "path":
+    if name != "path":  # which takes no objective
         model.goal = pyo.Objective(expr=model.x)
     try:
         with isolated():
@@ -198,7 +240,7 @@ def _trial(make: Callable[[], OptSolver], name: str) -> str | None:
         # A slip in the user's own ipopt.opt is no fault of the solver's.
         options = {"option_file_name": ""} if backend.family == "ipopt" else None
         with recording(None):
-            backend.solve(model, Settings(options=options, time_limit=30))
+            backend.solve(model, Settings(options=options, time_limit=_TRIAL_SECONDS))
     except Exception as error:
-        return f"does not run: {' '.join(str(error).split())[-200:]}"
-    return None if abs(model.x.value - 1.5) < 1e-6 else "gives a wrong answer to 2x = 3"
+        return f"does not run: {' '.join(str(error).split())[-_CHARACTERS_SHOWN:]}"
+    return None if abs(model.x.value - 1.5) < _TRIAL_TOLERANCE else "gives a wrong answer to 2x = 3"

@@ -1,41 +1,54 @@
 """What we know of each solver, whichever interface leads to it: what it can do, and the names of its options."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from pyomo.contrib.solver.common.base import SolverBase
 from pyomo.solvers.plugins.solvers.ASL import ASL
 
-Options = Mapping[str, object]
+from ..settings import PyomoSolver, SolverOptions
+
+# CBC takes abbreviations of its options. Shorter ones than this are ambiguous.
+_SHORTEST_ABBREVIATION = 3
 
 
 @dataclass(frozen=True)
 class Family:
-    """A solver that we do not know is taken to do anything and to prove nothing. Its answers are checked like any."""
+    """One solver, through any interface.
+
+    The defaults describe a solver that we do not know. It is taken to do anything and to prove nothing, and its answers
+    are checked like any other's.
+    """
 
     name: str | None = None
     takes_integers: bool = True
     takes_quadratic: bool = True  # products of two variables, convex or not
     takes_nonlinear: bool = True  # any smooth function
     is_global: bool = False  # its bounds hold on the nonconvex models that it takes
-    defaults: Options = field(default_factory=dict)
+    defaults: SolverOptions = field(default_factory=dict)
     time_option: str | None = None
     relative_gap_option: str | None = None
     absolute_gap_option: str | None = None
-    synonyms: Mapping[str, str] = field(default_factory=dict)  # in lower case
+    synonyms: Mapping[str, str] = field(
+        default_factory=dict
+    )  # another name for an option, in lower case, to the usual one
 
-    def merged(self, lower: Options, upper: Options) -> dict[str, object]:
+    def merged(self, lower: SolverOptions, upper: SolverOptions) -> SolverOptions:
         """Both sets of options. Where they have the same one, however it is spelt, `upper` wins."""
-        overridden = set(map(self.spelling, upper))
-        return {name: value for name, value in lower.items() if self.spelling(name) not in overridden} | dict(upper)
+        overridden = {self.spelling(name) for name in upper}
+        kept = {name: value for name, value in lower.items() if self.spelling(name) not in overridden}
+        return {**kept, **upper}
 
     def spelling(self, option: str) -> str:
         """One spelling for all the ways to write an option, so that a user's can replace ours."""
         plain = option.removeprefix("OF_").lower()
-        if self.name == "cbc":  # it takes abbreviations
-            known = [name.lower() for name in (*self.defaults, "seconds")]
-            return next((name for name in known if len(plain) >= 3 and name.startswith(plain)), plain)
-        return self.synonyms.get(plain, plain).replace("_", "")
+        if self.name != "cbc":
+            return self.synonyms.get(plain, plain).replace("_", "")
+        if len(plain) < _SHORTEST_ABBREVIATION:
+            return plain
+        known = [name.lower() for name in (*self.defaults, "seconds")]
+        return next((name for name in known if name.startswith(plain)), plain)
 
 
 _LINEAR = Family(takes_quadratic=False, takes_nonlinear=False)
@@ -165,12 +178,14 @@ FAMILIES = {
 }
 
 
-def solver_name(solver: object) -> str:
+def solver_name(solver: PyomoSolver | str) -> str:
+    """The name that a solver goes by, in messages and in `FAMILIES`."""
     if isinstance(solver, str):
         return solver
     if isinstance(solver, ASL) and solver.name == "asl":
         # Pyomo has this one name for every AMPL executable that it has no class for.
-        return str(solver.options.solver or solver.executable()).replace("\\", "/").rpartition("/")[2]
+        path = str(solver.options.solver or solver.executable())
+        return re.split(r"[/\\]", path)[-1]
     if name := getattr(solver, "name", None):
         return str(name)
     # APPSI's solvers have no name, and SolverFactory wraps each of them in a class called LegacySolver.
@@ -178,10 +193,10 @@ def solver_name(solver: object) -> str:
     return next((kind for kind in kinds if family_of(kind).name), kinds[0])
 
 
-def family_of(solver: object) -> Family:
+def family_of(solver: PyomoSolver | str) -> Family:
     """What is known of a solver, given as a name or an object."""
     name = solver_name(solver).lower()
-    if name.startswith("scipy"):
+    if name.startswith("scipy"):  # which is not SCIP
         return Family()
     family = next((family for key, family in FAMILIES.items() if key in name), Family())
     if family.name in ("gurobi", "cplex", "xpress") and isinstance(solver, ASL):

@@ -9,8 +9,9 @@ from pyomo.contrib.appsi import base as appsi
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 
+from ..settings import SolverOptions
 from .corrections import correct_cplex
-from .families import Family, Options
+from .families import Family
 from .pyomo_internals import appsi_cplex_model, configured_as
 from .run import Report, Request, status_of
 
@@ -22,30 +23,38 @@ class Interface(ABC):
     prints_natively = True
 
     def __init__(self, solver: SolverBase, family: Family) -> None:
-        self.solver, self.family = solver, family
+        self.solver = solver
+        self.family = family
 
     @abstractmethod
-    def own_options(self) -> Options:
+    def own_options(self) -> SolverOptions:
         """What the user set on the object, by the solver's own names."""
 
     @abstractmethod
-    def run(self, request: Request) -> Report: ...
+    def run(self, request: Request) -> Report:
+        """Solve, and load the point and the duals if there are any."""
 
-    def users_options(self, given: Options) -> Options:
+    def users_options(self, given: SolverOptions) -> SolverOptions:
         """Those on the object, under those `given` for this solve."""
         return self.family.merged(self.own_options(), given)
 
     def executable(self) -> str | None:
+        """The program that the solver runs, or None if it runs in this process."""
         path = getattr(getattr(self.solver, "config", None), "executable", None)
         return None if path is None else str(path)
 
     def log_after_crash(self) -> str:
+        """What is left of the log if `run` raised."""
         return ""
 
-    def _configured(self, settings: dict[str, str | None]) -> dict[str, object]:
-        """Pyomo's general settings, such as `config.rel_gap`, as the options that they stand for."""
-        values = {option: getattr(self.solver.config, name, None) for name, option in settings.items()}
-        return {option: value for option, value in values.items() if option and value is not None}
+    def _configured(self, options_by_setting: dict[str, str | None]) -> SolverOptions:
+        """Pyomo's general settings, such as `config.rel_gap`, as the solver's options that they stand for."""
+        options = {}
+        for setting, option in options_by_setting.items():
+            value = getattr(self.solver.config, setting, None)
+            if option is not None and value is not None:
+                options[option] = value
+        return options
 
     def _time_limit(self, request: Request) -> float | None:
         limits = [limit for limit in (request.seconds, self.solver.config.time_limit) if limit is not None]
@@ -53,11 +62,15 @@ class Interface(ABC):
 
 
 class ContribInterface(Interface):
-    def own_options(self) -> Options:
-        family = self.family
-        settings = {"rel_gap": family.relative_gap_option, "abs_gap": family.absolute_gap_option}
-        settings |= {"time_limit": family.time_option}
-        return self._configured(settings) | dict(self.solver.config.solver_options.items())
+    """`pyomo.contrib.solver`, the newest."""
+
+    def own_options(self) -> SolverOptions:
+        settings = {
+            "rel_gap": self.family.relative_gap_option,
+            "abs_gap": self.family.absolute_gap_option,
+            "time_limit": self.family.time_option,
+        }
+        return {**self._configured(settings), **dict(self.solver.config.solver_options.items())}
 
     def run(self, request: Request) -> Report:
         solver = self.solver
@@ -67,7 +80,8 @@ class ContribInterface(Interface):
         )
         config = solver.config(preserve_implicit=True)
         config.solver_options = {name.removeprefix("OF_"): value for name, value in request.options.items()}
-        config.load_solutions = config.raise_exception_on_nonoptimal_result = False
+        config.load_solutions = False
+        config.raise_exception_on_nonoptimal_result = False
         # A solver in this process is echoed by the transcript.
         config.tee = request.tee and self.executable() is not None
         if self.family.name in ("ipopt", "pounce"):
@@ -89,21 +103,29 @@ class ContribInterface(Interface):
 
 
 class AppsiInterface(Interface):
-    def own_options(self) -> Options:
+    """APPSI, the auto-persistent interface."""
+
+    def own_options(self) -> SolverOptions:
         settings = {"mip_gap": self.family.relative_gap_option, "time_limit": self.family.time_option}
-        return self._configured(settings) | getattr(self.solver, self._options_attribute, {})
+        return {**self._configured(settings), **getattr(self.solver, self._options_attribute, {})}
 
     @property
     def _options_attribute(self) -> str:
-        return next((name for name in dir(self.solver) if name.endswith("_options") and name[0] != "_"), "options")
+        """Each solver has its own name for its options, such as `highs_options`."""
+        names = (name for name in dir(self.solver) if name.endswith("_options") and not name.startswith("_"))
+        return next(names, "options")
 
     def run(self, request: Request) -> Report:
-        solver, attribute = self.solver, self._options_attribute
+        solver = self.solver
+        attribute = self._options_attribute
         is_wrapped = isinstance(solver, appsi.LegacySolverInterface)
         unwrapped: appsi.Solver = super(appsi.LegacySolverInterface, solver) if is_wrapped else solver
-        saved_config, saved_options = solver.config, getattr(solver, attribute, {})
-        config = saved_config()
-        config.load_solution = config.stream_solver = False
+        saved_config = solver.config
+        saved_options = getattr(solver, attribute, {})
+
+        config = saved_config()  # calling a configuration copies it
+        config.load_solution = False
+        config.stream_solver = False
         config.time_limit = None if self.family.time_option else self._time_limit(request)
         if "mip_gap" in config:
             config.mip_gap = None  # it is among the options, unless they override it
@@ -119,6 +141,7 @@ class AppsiInterface(Interface):
         finally:
             solver.config = saved_config
             setattr(solver, attribute, saved_options)
+
         report = Report(status_of(results.termination_condition), bound=results.best_objective_bound)
         if self.family.name == "cplex":
             correct_cplex(appsi_cplex_model(solver), report)

@@ -7,7 +7,7 @@ import shlex
 from pathlib import Path
 
 from ..errors import InputError
-from .families import Options
+from ..settings import SolverOptions
 
 # These belong to the AMPL interface, and are not options of Ipopt itself.
 _COMMAND_LINE_ONLY = ("wantsol", "outlev", "maxit", "halt_on_ampl_error", "solver")
@@ -15,19 +15,15 @@ _FILE_OPTION = "option_file_name"
 _DEFAULT_FILE = Path("ipopt.opt")
 
 
-def with_users_file(options: Options) -> Options:
+def with_users_file(options: SolverOptions) -> SolverOptions:
     """Add the options in the file that Ipopt would have read. It reads only one, which will be ours."""
     path = Path(str(options.get(_FILE_OPTION, _DEFAULT_FILE)))
     given = {name: value for name, value in options.items() if name != _FILE_OPTION}
-    if not path.is_file() and options.get(_FILE_OPTION, "") == "":
+    is_named = options.get(_FILE_OPTION, "") != ""
+    if not is_named and not path.is_file():
         return given
     try:
-        text = path.read_text(encoding="utf-8-sig", errors="replace")  # a comment may be in any code page
-        if "\0" in text:
-            raise ValueError("UTF-16")
-        words = shlex.split(text.replace("\\", "\\\\"), comments=True)
-        pairs = list(zip(words[::2], words[1::2], strict=True))
-        return dict(reversed(pairs)) | given  # Ipopt keeps the first of two values
+        return {**_read_option_file(path), **given}
     except OSError as error:
         raise InputError(f"Cannot read Ipopt's option file {path}: {error.strerror}.") from None
     except ValueError:
@@ -36,10 +32,21 @@ def with_users_file(options: Options) -> Options:
         ) from None
 
 
-def through_a_file(options: Options, folder: Path) -> Options:
+def _read_option_file(path: Path) -> SolverOptions:
+    text = path.read_text(encoding="utf-8-sig", errors="replace")  # a comment may be in any code page
+    if "\0" in text:
+        raise ValueError("UTF-16")
+    # A backslash is part of a Windows path, and escapes nothing.
+    words = shlex.split(text.replace("\\", "\\\\"), comments=True)
+    pairs = list(zip(words[::2], words[1::2], strict=True))
+    return dict(reversed(pairs))  # Ipopt keeps the first of two values
+
+
+def through_a_file(options: SolverOptions, folder: Path) -> SolverOptions:
     """Write the options to a file in `folder`, and return what goes on the command line."""
     in_file = {name.removeprefix("OF_"): value for name, value in options.items() if name not in _COMMAND_LINE_ONLY}
     lines = [f'{name} "{value}"\n' if " " in str(value) else f"{name} {value}\n" for name, value in in_file.items()]
     path = folder / "ipopt.opt"
     path.write_text("".join(lines), encoding="utf-8")
-    return {name: options[name] for name in _COMMAND_LINE_ONLY if name in options} | {_FILE_OPTION: str(path)}
+    on_command_line = {name: options[name] for name in _COMMAND_LINE_ONLY if name in options}
+    return {**on_command_line, _FILE_OPTION: str(path)}

@@ -33,8 +33,15 @@ def isolated(
             yield Path(folder), transcript
 
 
+def can_catch_interrupts() -> bool:
+    """Only the main thread may set a handler for Ctrl-C, and one that the user's program has set is left alone."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    return in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
 @contextlib.contextmanager
 def _own_folder() -> Iterator[str]:
+    """A temporary folder that takes all of Pyomo's files meanwhile."""
     previous = TempfileManager.tempdir
     with tempfile.TemporaryDirectory(prefix="admissions_opt_") as folder:
         TempfileManager.tempdir = folder
@@ -50,6 +57,7 @@ def _own_folder() -> Iterator[str]:
 
 @contextlib.contextmanager
 def _watchdog(folder: str, seconds: float | None) -> Iterator[None]:
+    """Kill the solver's processes once they have run for `seconds`."""
     finished = threading.Event()
 
     def watch(allowed: float) -> None:
@@ -94,8 +102,7 @@ class _Interrupts:
     def __enter__(self) -> Self:
         self._interrupted = False
         self._folder: str | None = None
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        self._is_ours = in_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        self._is_ours = can_catch_interrupts()
         if self._is_ours:
             signal.signal(signal.SIGINT, self._note)
         return self
@@ -108,6 +115,7 @@ class _Interrupts:
 
     @contextlib.contextmanager
     def stopping(self, folder: str) -> Iterator[None]:
+        """Meanwhile, Ctrl-C does not wait."""
         self._folder = folder
         try:
             if self._interrupted:
@@ -118,7 +126,9 @@ class _Interrupts:
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         self._interrupted = True
-        folder, self._folder = self._folder, None
+        folder = self._folder
+        # A second Ctrl-C must not cut the clearing up short.
+        self._folder = None
         if folder is not None:
             _kill_solver(folder)
             raise KeyboardInterrupt

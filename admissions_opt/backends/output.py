@@ -42,7 +42,8 @@ class Transcript(io.StringIO):
 def transcribed(tee: bool, native_file: Path | None) -> Iterator[Transcript]:
     """With a `native_file`, what compiled code prints is collected too, by way of that file. That cannot be nested."""
     transcript = Transcript()
-    streams = {id(s): s for s in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__) if s is not None}
+    standard = (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__)
+    streams = {id(stream): stream for stream in standard if stream is not None}
     with ExitStack() as stack:
         stack.enter_context(replaced(pyomo_tee, "OVERRIDE_CAPTURE_OUTPUT", CaptureOutputMode.DISABLE))
         stack.enter_context(_own_log_records(transcript.messages))
@@ -77,6 +78,7 @@ def replaced(owner: object, name: str, value: object) -> Iterator[None]:
 def _sorting_writer(
     transcript: Transcript, onward: Callable[[str], int], has_own_threads: bool
 ) -> Callable[[str], int]:
+    """Write the solver's text to the transcript, and pass on that of every other thread."""
     solving_thread = threading.current_thread()
 
     def write(text: str) -> int:
@@ -108,6 +110,7 @@ def _onward_writer(stream: TextIO, copies: dict[int, int]) -> Callable[[str], in
 
 @contextmanager
 def _descriptor_copies() -> Iterator[dict[int, int]]:
+    """By standard descriptor, a copy that still leads where it led before the run."""
     copies = {}
     for descriptor in _STANDARD_DESCRIPTORS:
         with suppress(OSError):  # a program with no console
@@ -124,7 +127,10 @@ def _descriptor_copies() -> Iterator[dict[int, int]]:
 
 @contextmanager
 def _descriptors_diverted(path: Path, copies: dict[int, int], transcript: Transcript) -> Iterator[None]:
-    # A pipe would fill up and block a solver that holds the interpreter's lock, as SCIP does.
+    """Send the standard descriptors to a file, and read it into the transcript.
+
+    A pipe would fill up and block a solver that holds the interpreter's lock, as SCIP does.
+    """
     decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
     finished = threading.Event()
     with path.open("ab") as sink, path.open("rb") as source:

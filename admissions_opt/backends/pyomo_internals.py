@@ -15,6 +15,7 @@ from pyomo.core.expr.base import ExpressionBase
 from pyomo.opt import OptSolver, Solution, SolverResults
 
 from ..oracles.algebra import Term
+from ..settings import SolverOptions
 
 if TYPE_CHECKING:
     import cplex
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
     from pyomo.contrib.solver.common.base import SolverBase
     from pyomo.mpec.complementarity import ComplementarityData
 
-# One side of a complementarity: (lower, body, upper) with None for a missing bound, or two terms that are equal.
-CanonicalSide: TypeAlias = tuple[Term, ...]
+# Pyomo's two forms for a side of a complementarity. A range is (lower, body, upper), with None for a missing bound.
+EquationSide: TypeAlias = tuple[Term, Term]
+RangeSide: TypeAlias = tuple[Term | None, Term, Term | None]
 Operand = TypeVar("Operand")
 
 
@@ -72,7 +74,7 @@ def complementarity_sides(condition: "ComplementarityData") -> tuple[Term, Term]
     return condition._args
 
 
-def canonical_sides(condition: "ComplementarityData") -> list[CanonicalSide]:
+def canonical_sides(condition: "ComplementarityData") -> list[EquationSide | RangeSide]:
     """Both sides as Pyomo's own transformations read them. The public `to_standard_form` would edit the model."""
     return [condition._canonical_expression(side) for side in condition._args]
 
@@ -101,7 +103,7 @@ def clear_solutions(results: SolverResults) -> None:
 # Solvers
 
 
-def parse_option_text(text: str) -> dict[str, object]:
+def parse_option_text(text: str) -> SolverOptions:
     """Read "tol=1e-9 max_iter=50" exactly as Pyomo's solvers do. The public route needs a solver to store them in."""
     return OptSolver._options_string_to_dict(text)
 

@@ -1,16 +1,21 @@
 """One run of a solver: what we ask of it, and what it reports."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pyomo.core import Objective, minimize
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 
-from .families import Family, Options
+from ..settings import SolverOptions
+from .families import Family
 from .output import Transcript
 
+# Our words for how a run ended, and the termination conditions that each stands for.
 _STATUSES = {
     "optimal": ("optimal", "locallyOptimal", "globallyOptimal", "convergenceCriteriaSatisfied"),
     "infeasible": ("infeasible", "provenInfeasible", "locallyInfeasible"),
@@ -28,9 +33,11 @@ _STATUSES = {
 
 @dataclass(frozen=True)
 class Request:
+    """What `Backend` asks of an interface."""
+
     model: BlockData
     family: Family
-    options: Options  # ours and the user's together, with the time limit
+    options: SolverOptions  # ours and the user's together, with the time limit
     seconds: float | None
     tee: bool
     rows: list[ConstraintData]  # those whose duals are wanted
@@ -57,6 +64,20 @@ class Report:
 
 def objective_of(model: BlockData) -> ObjectiveData | None:
     return next(model.component_data_objects(Objective, active=True), None)
+
+
+def has_active(model: BlockData, ctype: type) -> bool:
+    return next(model.component_data_objects(ctype, active=True), None) is not None
+
+
+@contextmanager
+def deactivated(components: Iterable[ActiveComponent]) -> Iterator[None]:
+    """Hide these active components from a solver for a while."""
+    with ExitStack() as stack:
+        for component in components:
+            component.deactivate()
+            stack.callback(component.activate)
+        yield
 
 
 def status_of(condition: object) -> str:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from pyomo.core.expr import is_fixed
 from pyomo.mpec.complementarity import ComplementarityData
 
-from ..backends.pyomo_internals import CanonicalSide, canonical_sides
+from ..backends.pyomo_internals import RangeSide, canonical_sides
 from ..errors import InputError
 from ..oracles.algebra import Term
 
@@ -23,23 +23,32 @@ class BoxForm(NamedTuple):
 
 
 def box_form(condition: ComplementarityData) -> BoxForm:
-    first, second = sorted(canonical_sides(condition), key=_open_ends)
-    if len(first) == 2:
-        return BoxForm(0.0, first[1] - first[0], 0.0, None)
-    if _open_ends(first) + _open_ends(second) != 2:
+    """Pyomo allows an equation on either side, one bound on each side, or two bounds on one and none on the other."""
+    ranges = []
+    for side in canonical_sides(condition):
+        if len(side) == 2:
+            level, body = side
+            return BoxForm(0.0, body - level, 0.0, None)
+        ranges.append(side)
+
+    first, second = (_distances_from_bounds(side) for side in ranges)
+    if len(first) + len(second) != 2:
         raise InputError(f"{condition.name} must have exactly two finite bounds.")
-    if _open_ends(first) == 1:
-        return BoxForm(0.0, _distance(first), None, _distance(second))
-    lower, body, upper = first
-    if not (is_fixed(lower) and is_fixed(upper)):
+    if first and second:
+        return BoxForm(0.0, first[0], None, second[0])
+
+    (lower, body, upper), (_, force, _) = ranges if first else reversed(ranges)
+    if lower is None or upper is None or not (is_fixed(lower) and is_fixed(upper)):
         raise InputError(f"The two bounds of {condition.name} must be numbers. Move its variables into the middle.")
-    return BoxForm(lower, body, upper, second[1])
+    return BoxForm(lower, body, upper, force)
 
 
-def _open_ends(side: CanonicalSide) -> int:
-    return -1 if len(side) == 2 else (side[0] is None) + (side[2] is None)
-
-
-def _distance(side: CanonicalSide) -> Term:
+def _distances_from_bounds(side: RangeSide) -> list[Term]:
+    """How far the body lies inside each bound that it has."""
     lower, body, upper = side
-    return upper - body if lower is None else body - lower
+    distances = []
+    if lower is not None:
+        distances.append(body - lower)
+    if upper is not None:
+        distances.append(upper - body)
+    return distances

@@ -1,111 +1,181 @@
 """The equations that tie a block's demand, appeal and welfare to its cutoffs."""
 
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from ..errors import InputError
 from ..labels import Array
 from ..markets.conditions import SMALLEST_SCALE
 from ..markets.market import Market
 from ..markets.segments import group_shares
-from ..memory import require_memory
-from ..oracles.algebra import Terms
+from ..oracles.algebra import Relation, Terms
 from ..oracles.base import Measure, Oracle
 from .algebra import PyomoAlgebra
 from .levers import Levers
-from .tangent import BYTES_PER_TERM, tangent
+from .tangent import require_room_for_terms, tangent
 
-# exact: true everywhere. local: algebraic where that is small enough, on the present piece. linear: a tangent.
+# exact: algebra that is true everywhere.
+# local: algebra that is true on the present piece of demand, or a tangent if there is none or it is too large.
+# linear: a tangent.
 Style = Literal["exact", "local", "linear"]
-# Smooth demand is written as algebra up to this many terms. Solvers do better on tangents well before that.
-_LARGEST_FORM, _LARGEST_QUICK_FORM = 60_000, 4000
+
+# Smooth demand is written as algebra up to this many terms.
+_LARGEST_FORM = 60_000
+# Beyond this many, a series of tangents solves sooner.
+_LARGEST_QUICK_FORM = 4000
+# A lever may take a capacity from nothing to a great deal, so its row is scaled by at least this much of an even share.
+_SMALLEST_LEVERED_SCALE = 1e-3
+# The oracle's method that writes each measure as algebra.
 _FORMS = {"demand": "formulate", "appeal": "formulate_appeal", "welfare": "formulate_welfare"}
 
 
 def has_compact_form(oracle: Oracle) -> bool:
-    limit = np.inf if oracle.piecewise_linear else _LARGEST_FORM
-    return oracle.can("formulate") and oracle.form_size(exact=False) <= limit
+    """Whether the "local" style writes this oracle's demand as algebra."""
+    if not oracle.can("formulate"):
+        return False
+    return oracle.piecewise_linear or oracle.form_size(exact=False) <= _LARGEST_FORM
 
 
 def quickest_style(oracle: Oracle) -> Style:
-    limit = max(_LARGEST_QUICK_FORM, oracle.piecewise_linear * len(oracle.schools) ** 2)
-    return "local" if oracle.can("formulate") and oracle.form_size(exact=False) <= limit else "linear"
+    if not oracle.can("formulate"):
+        return "linear"
+    most_terms = _LARGEST_QUICK_FORM
+    if oracle.piecewise_linear:
+        # Its algebra is linear already, and so is better than a dense tangent of the same size.
+        most_terms = max(most_terms, len(oracle.schools) ** 2)
+    return "local" if oracle.form_size(exact=False) <= most_terms else "linear"
 
 
 def require_room(oracle: Oracle, style: Style) -> None:
-    count = len(oracle.schools)
-    tangent_size = count if oracle.can("linearise") else count**2
-    size = tangent_size if style == "linear" else oracle.form_size(style == "exact")
-    require_memory(BYTES_PER_TERM * size, f"A Pyomo model of these {count:,} schools", 'Use method="auto".')
+    """Refuse a form that would not fit in memory."""
+    schools = len(oracle.schools)
+    if style != "linear":
+        require_room_for_terms(oracle.form_size(exact=style == "exact"), schools)
+    elif oracle.can("linearise"):
+        require_room_for_terms(schools, schools)
+    else:
+        require_room_for_terms(schools**2, schools)
 
 
 def write_demand(
-    target: Any,
-    block: Any,
+    target: BlockData,
+    block: BlockData,
     market: Market,
     levers: Levers,
     style: Style,
     tie_break: Array | None = None,
     fenced: bool = True,
 ) -> Terms:
-    """Write to `target`, around the present values of `block`'s cutoffs. Return demand, in shares.
+    """Write to `target`, around the present values of `block`'s cutoffs. Return demand by school, in shares.
 
-    `target.is_tangent` says afterwards whether any of it is only a linearisation.
+    `target.is_tangent` says afterwards whether any of it is only a linearisation. `PyomoAlgebra` explains `tie_break`
+    and `fenced`.
     """
-    oracle, students, schools = market.oracle, market.students, list(market.schools)
-    if style == "local" and not has_compact_form(oracle):
+    if style == "local" and not has_compact_form(market.oracle):
         style = "linear"
-    require_room(oracle, style)
+    require_room(market.oracle, style)
     algebra = PyomoAlgebra(target, style == "exact", tie_break, fenced)
-    gamma = levers.gamma_terms(market)
-    target.is_tangent = False
+    return _DemandWriter(target, block, market, levers, style, algebra).write()
 
-    def measured(segment: Oracle, cutoffs: Terms, measure: Measure) -> Terms:
-        own_gamma = gamma and oracle.segment_gamma(segment, gamma)
-        if style != "linear" and segment.can(_FORMS[measure]):
-            terms = getattr(segment, _FORMS[measure])(algebra, cutoffs, own_gamma)
-            return [terms] if measure == "welfare" else terms
-        if style == "exact":
+
+class _Population(NamedTuple):
+    """Students who face the same cutoffs: one group, or everyone if there are no groups."""
+
+    oracle: Oracle
+    share: float
+    cutoffs: list[VarData]
+
+
+class _DemandWriter:
+    def __init__(
+        self, target: BlockData, block: BlockData, market: Market, levers: Levers, style: Style, algebra: PyomoAlgebra
+    ) -> None:
+        self.target = target
+        self.block = block
+        self.oracle = market.oracle
+        self.students = market.students
+        self.style = style
+        self.algebra = algebra
+        self.labels = list(market.schools)
+        self.gamma = levers.gamma_terms(market)
+        self.row_scales = _row_scales(market, levers)
+        self.populations = self._populations()
+
+    def write(self) -> Terms:
+        block = self.block
+        self.target.is_tangent = False
+        demand = self._write_group_demand() if self.oracle.groups else self._total("demand")
+
+        # A local model has no variables for demand, and uses the terms themselves.
+        if block.component("demand") is not None:
+            variables = list(block.demand.values())
+            self.target.balance = pyo.Constraint(block.schools)
+            for label, row in zip(self.labels, self._links(variables, demand), strict=True):
+                self.target.balance[label] = row
+            demand = [variable / self.students for variable in variables]
+        if block.component("appeal") is not None:
+            for row in self._links(list(block.appeal.values()), self._total("appeal")):
+                self.algebra.require(row)
+        if block.component("welfare") is not None:
+            (welfare,) = self._total("welfare")
+            self.algebra.require(block.welfare == welfare)
+        return demand
+
+    def _populations(self) -> list[_Population]:
+        if not self.oracle.groups:
+            return [_Population(self.oracle, 1.0, list(self.block.cutoff.values()))]
+        return [
+            _Population(group, share, [self.block.group_cutoff[group.name, label] for label in self.labels])
+            for group, share in group_shares(self.oracle)
+        ]
+
+    def _write_group_demand(self) -> Terms:
+        """Tie down each group's demand. Return their sum by school, in shares."""
+        by_group = []
+        for group, population in zip(self.oracle.groups, self.populations, strict=True):
+            variables = [self.block.group_demand[group.name, label] for label in self.labels]
+            for row in self._links(variables, self._contribution(population, "demand")):
+                self.algebra.require(row)
+            by_group.append(variables)
+        return [sum(at_school) / self.students for at_school in zip(*by_group, strict=True)]
+
+    def _total(self, measure: Measure) -> Terms:
+        """The measure for all students: a term for each school, or one term for welfare."""
+        contributions = [self._contribution(population, measure) for population in self.populations]
+        return [sum(at_school) for at_school in zip(*contributions, strict=True)]
+
+    def _contribution(self, population: _Population, measure: Measure) -> Terms:
+        return [population.share * term for term in self._measure(population.oracle, population.cutoffs, measure)]
+
+    def _measure(self, oracle: Oracle, cutoffs: list[VarData], measure: Measure) -> Terms:
+        """The oracle's own algebra where the style allows it and there is some, and otherwise a tangent."""
+        gamma = None if self.gamma is None else self.oracle.segment_gamma(oracle, self.gamma)
+        if self.style != "linear" and oracle.can(_FORMS[measure]):
+            if measure == "demand":
+                return oracle.formulate(self.algebra, cutoffs, gamma)
+            if measure == "appeal":
+                return oracle.formulate_appeal(self.algebra, cutoffs, gamma)
+            return [oracle.formulate_welfare(self.algebra, cutoffs, gamma)]
+        if self.style == "exact":
             raise InputError(
-                f"{type(segment).__name__} has no algebraic form of {measure}, so only a local solve applies."
+                f"{type(oracle).__name__} has no algebraic form of {measure}, so only a local solve applies."
             )
-        target.is_tangent = True
-        return tangent(algebra, segment, measure, cutoffs, own_gamma)
+        self.target.is_tangent = True
+        return tangent(self.algebra, oracle, measure, cutoffs, gamma)
 
-    segments: list[tuple[Any, float, Terms]] = [(oracle, 1.0, [block.cutoff[school] for school in schools])]
-    if oracle.groups:
-        segments = [(g, share, [block.group_cutoff[g.name, c] for c in schools]) for g, share in group_shares(oracle)]
+    def _links(self, variables: list[VarData], terms: Terms) -> list[Relation]:
+        """By school, the equation between a variable that counts students and a term in shares."""
+        rows = zip(variables, terms, self.row_scales, strict=True)
+        return [(variable / self.students - term) / scale == 0 for variable, term, scale in rows]
 
-    def total(measure: Measure) -> Terms:
-        parts = [[share * term for term in measured(part, cutoffs, measure)] for part, share, cutoffs in segments]
-        return [sum(terms) for terms in zip(*parts, strict=True)]
 
-    # Rows are relative to capacity, as the residual is.
-    shares = np.where(market.shares > 0, market.shares, 1 / len(schools))
-    units = np.clip(shares, 1e-3 / len(schools) if levers.capacity else SMALLEST_SCALE, 1.0).tolist()
-
-    def link(variables: list[Any], terms: Terms) -> list[Any]:
-        rows = zip(variables, terms, units, strict=True)
-        return [(variable / students - term) / unit == 0 for variable, term, unit in rows]
-
-    if oracle.groups:
-        for group, share, cutoffs in segments:
-            own = [share * term for term in measured(group, cutoffs, "demand")]
-            for row in link([block.group_demand[group.name, school] for school in schools], own):
-                algebra.require(row)
-        demand: Terms = [sum(block.group_demand[g.name, c] for g in oracle.groups) / students for c in schools]
-    else:
-        demand = total("demand")
-    if block.component("demand") is not None:
-        target.balance = pyo.Constraint(block.schools)
-        for school, row in zip(schools, link([block.demand[school] for school in schools], demand), strict=True):
-            target.balance[school] = row
-        demand = [block.demand[school] / students for school in schools]
-    if block.component("appeal") is not None:
-        for row in link([block.appeal[school] for school in schools], total("appeal")):
-            algebra.require(row)
-    if block.component("welfare") is not None:
-        algebra.require(block.welfare == total("welfare")[0])
-    return demand
+def _row_scales(market: Market, levers: Levers) -> list[float]:
+    """Rows are relative to capacity, as the residual is."""
+    schools = len(market.schools)
+    shares = np.where(market.shares > 0, market.shares, 1 / schools)
+    smallest = _SMALLEST_LEVERED_SCALE / schools if levers.capacity else SMALLEST_SCALE
+    return np.clip(shares, smallest, 1.0).tolist()

@@ -6,6 +6,7 @@ component types that they do not know. The call stack is the only place that say
 
 import inspect
 from enum import Enum, auto
+from itertools import dropwhile
 from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
@@ -15,13 +16,15 @@ from ..errors import InputError, warn
 from .algebra import is_number
 
 if TYPE_CHECKING:
-    from .block import EquilibriumBlockData
+    from .equations import BlockEquations
 
 # The most terms for which the form that holds in every order of the schools is quick to solve.
 LARGEST_QUICK_EXACT_FORM = 200
 
 
 class Visitor(Enum):
+    """Who is looking through a block."""
+
     LIBRARY = auto()
     DISJUNCTION = auto()  # mpec.simple_disjunction, which mpec_minlp uses
     MPEC = auto()  # Pyomo's other transformations and meta-solvers for complementarities
@@ -30,9 +33,10 @@ class Visitor(Enum):
 
 
 _PACKAGE = __name__.split(".")[0]
+# Where the block's own methods are written.
 _BLOCK_MODULES = (f"{_PACKAGE}.modelling", f"{_PACKAGE}.backends.pyomo_internals")
 # The prefixes of each visitor's modules. The first visitor with a module on the stack counts.
-_MODULES = {
+_VISITOR_MODULES = {
     Visitor.LIBRARY: tuple(f"{_PACKAGE}.{part}" for part in ("policy", "solving", "fitting", "plugin", "modelling")),
     Visitor.DISJUNCTION: ("pyomo.mpec.plugins.mpec2", "pyomo.mpec.plugins.solver2"),
     Visitor.MPEC: ("pyomo.mpec.plugins",),
@@ -40,9 +44,12 @@ _MODULES = {
 }
 
 
-def receive_visitor(block: "EquilibriumBlockData") -> None:
+def receive_visitor(block: "BlockEquations") -> None:
     """See that whoever looks through the block finds its equations, and does not misread them."""
-    if not block.is_built or (visitor := _current_visitor()) is Visitor.LIBRARY:
+    if not block.is_built:
+        return
+    visitor = _current_visitor()
+    if visitor is Visitor.LIBRARY:
         return
     block.write_equations()
     if visitor is Visitor.USER or not _has_complementarities(block):
@@ -54,54 +61,66 @@ def receive_visitor(block: "EquilibriumBlockData") -> None:
             "exact=True and hand over ao.reformulate(model, ...)."
         )
     if visitor is Visitor.DISJUNCTION and _gains_from_exact_form(block):
-        block.write_afresh("exact")
+        block.restyle("exact")
     # One transformation looks through the block several times.
     if not hasattr(block.form, "has_warned"):
         warn_of_limits(block)
         block.form.has_warned = True
 
 
-def warn_of_limits(block: "EquilibriumBlockData") -> None:
+def warn_of_limits(block: "BlockEquations") -> None:
     """Before the equations go to someone else's solver, say where they stop being true."""
     block.refuse_numeric_levers("a solver that reads the block's equations")
     levers = block.levers()
+    if all(is_number(term) for term in levers.terms()):
+        # Nothing can move the equilibrium from where the equations were written.
+        return
     if block.form.is_tangent:
         limit = "a tangent to demand, which is true only at the present equilibrium"
-    elif len(block.form.piece):
+    elif len(block.form.piece) > 0:
         limit = "one order of the schools, which may exclude the best policy"
+    elif levers.others:
+        limit = "the present students, bonuses and cutoff bounds"
     else:
-        limit = "the present students, bonuses and cutoff bounds" if levers.others else ""
-    if limit and not all(map(is_number, levers.terms())):
-        warn(
-            f"{block.name} is written for {limit}, so the solver's answer may be wrong. Use ao.solve(model), "
-            "or build(..., exact=True) where the oracle has an algebraic form."
-        )
+        return
+    warn(
+        f"{block.name} is written for {limit}, so the solver's answer may be wrong. Use ao.solve(model), "
+        "or build(..., exact=True) where the oracle has an algebraic form."
+    )
 
 
-def _has_complementarities(block: "EquilibriumBlockData") -> bool:
+def _has_complementarities(block: "BlockEquations") -> bool:
+    """A transformation leaves none active, and any solver may then have the block."""
     conditions = block.component("conditions")
-    return conditions is not None and conditions.active and bool(conditions.component_map(Complementarity, True))
+    if conditions is None or not conditions.active:
+        return False
+    return bool(conditions.component_map(Complementarity, active=True))
 
 
-def _gains_from_exact_form(block: "EquilibriumBlockData") -> bool:
+def _gains_from_exact_form(block: "BlockEquations") -> bool:
+    """Whether the form for every order of the schools is needed, is quick to solve, and loses nothing of the user's."""
     oracle = block.market.oracle
+    is_needed = len(block.form.piece) > 0 and bool(block.levers().variables())
     is_quick = oracle.piecewise_linear and oracle.form_size(exact=True) <= LARGEST_QUICK_EXACT_FORM
     has_measures = block.component("appeal") is not None or block.component("welfare") is not None
     is_edited = not all(part.active for part in block.form.component_objects((pyo.Constraint, Complementarity)))
-    is_fenced = len(block.form.piece) > 0 and not is_edited
-    return is_quick and is_fenced and not has_measures and bool(block.levers().variables())
+    return is_needed and is_quick and not has_measures and not is_edited
 
 
 def _current_visitor() -> Visitor:
     """The visitor of the block that calls this. The block's own methods at the top of the stack do not count."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_BLOCK_MODULES):
-        frame = frame.f_back
-    modules = set()
-    while frame is not None:
-        modules.add(str(frame.f_globals.get("__name__")))
-        frame = frame.f_back
-    for visitor, prefixes in _MODULES.items():
-        if any(module.startswith(prefixes) for module in modules):
+    callers = set(dropwhile(lambda module: module.startswith(_BLOCK_MODULES), _modules_on_stack()))
+    for visitor, prefixes in _VISITOR_MODULES.items():
+        if any(module.startswith(prefixes) for module in callers):
             return visitor
     return Visitor.USER
+
+
+def _modules_on_stack() -> list[str]:
+    """The module of each call that is under way, from the latest to the earliest."""
+    modules = []
+    frame = inspect.currentframe()
+    while frame is not None:
+        modules.append(str(frame.f_globals.get("__name__")))
+        frame = frame.f_back
+    return modules

@@ -1,6 +1,11 @@
-"""The equilibrium as a complementarity problem, through Pyomo and a nonlinear solver."""
+"""The method "ncp": the equilibrium as a nonlinear complementarity problem, through Pyomo and a solver.
 
-import numpy as np
+Where one set of equations is true at the equilibrium, it takes one local model. Otherwise it is the Josephy-Newton
+method: solve the complementarity problem of the present piece of demand, or of its tangent, move there, and repeat.
+`numeric.safeguard` keeps that series from wandering.
+"""
+
+from pyomo.common.gc_manager import PauseGC
 
 from ..backends.backend import Backend
 from ..backends.discovery import find_solver
@@ -15,6 +20,9 @@ from ..numeric.safeguard import follow_local_solutions
 from ..settings import Settings
 from .demand_form import Style, quickest_style
 from .local_model import LocalModel
+from .start import middle_point, point_at
+
+_MOST_STEPS = 150
 
 
 def ncp(conditions: Conditions, initial: Array | None, settings: Settings) -> Equilibrium:
@@ -36,25 +44,23 @@ def solve_conditions(
     backend: Backend,
     settings: Settings,
     method: str,
-    model: type[LocalModel] = LocalModel,
+    model_class: type[LocalModel] = LocalModel,
 ) -> tuple[Point, int]:
-    """One solve if the algebraic form holds everywhere; otherwise, or if that fails, a safeguarded series."""
-    oracle, size = conditions.oracle, len(conditions.market.schools)
-    smooth = quickest_style(oracle) == "local" and not oracle.piecewise_linear and not oracle.groups
-    whole = smooth or (knows_order(conditions.market) and model is LocalModel)
+    """The solution, and the number of local models that it took."""
+    if not _one_model_is_enough(conditions, model_class):
+        start = rough_start(conditions, settings) if initial is None else point_at(conditions, initial)
+        return refine(conditions, start, backend, settings, method, model_class, relax_first=True)
+
     # One solve starts best in the middle, and a series at the lowest cutoffs, as deferred acceptance does.
-    point = conditions.at(conditions.prices_for(conditions.floor if initial is None else initial))
-    if whole:
-        middle = point if initial is not None else conditions.at(conditions.prices_for(np.full(size, 0.5)))
-        local = model(conditions, middle, "local", None)
-        if local.solve(backend, settings, relax_first=True):
-            point = min(local.point(), point, key=conditions.residual)
-        if conditions.residual(point) <= TARGET:
-            return point, 1
-    elif initial is None:
-        point = rough_start(conditions, settings)
-    point, steps = refine(conditions, point, backend, settings, method, model, relax_first=not whole)
-    return point, steps + whole
+    best = point_at(conditions, conditions.floor if initial is None else initial)
+    start = middle_point(conditions) if initial is None else best
+    solution = _local_solution(model_class, conditions, start, "local", None, backend, settings, relax_first=True)
+    if solution is not None:
+        best = min(solution, best, key=conditions.residual)
+    if conditions.residual(best) <= TARGET:
+        return best, 1
+    point, steps = refine(conditions, best, backend, settings, method, model_class)
+    return point, steps + 1
 
 
 def refine(
@@ -63,23 +69,48 @@ def refine(
     backend: Backend,
     settings: Settings,
     method: str,
-    model: type[LocalModel] = LocalModel,
+    model_class: type[LocalModel] = LocalModel,
     relax_first: bool = False,
-    most: int = 150,
+    most_steps: int = _MOST_STEPS,
 ) -> tuple[Point, int]:
-    """Solve the model of the present piece, or the tangent, and move there, until the residual is gone."""
+    """Move from one local model's solution to the next until the residual is gone. Return the point and the steps."""
     oracle = conditions.oracle
     style: Style = quickest_style(oracle) if oracle.piecewise_linear else "linear"
 
     def solve_locally(point: Point, resistance: Array) -> tuple[Point, Array] | None:
-        local = model(conditions, point, style, resistance)
-        if not local.solve(backend, settings, relax_first and point is start):
+        relax = relax_first and point is start
+        trial = _local_solution(model_class, conditions, point, style, resistance, backend, settings, relax)
+        if trial is None:
             return None
-        trial = local.point()
-        return trial, resistance * (conditions.positions(trial) - conditions.positions(point))
+        pull = resistance * (conditions.positions(trial) - conditions.positions(point))
+        return trial, pull
 
-    progress = follow_local_solutions(conditions, start, solve_locally, settings, most)
+    progress = follow_local_solutions(conditions, start, solve_locally, settings, most_steps)
     try:
         return progress.answer(method, 'Try method="auto".'), progress.iterations
     except SolveError as error:
         raise backend.failure(str(error)) from None
+
+
+def _one_model_is_enough(conditions: Conditions, model_class: type[LocalModel]) -> bool:
+    oracle = conditions.oracle
+    is_smooth_algebra = quickest_style(oracle) == "local" and not oracle.piecewise_linear and not oracle.groups
+    # The forces that a subclass adds can change the order of the schools.
+    order_is_known = knows_order(conditions.market) and model_class is LocalModel
+    return is_smooth_algebra or order_is_known
+
+
+def _local_solution(
+    model_class: type[LocalModel],
+    conditions: Conditions,
+    point: Point,
+    style: Style,
+    resistance: Array | None,
+    backend: Backend,
+    settings: Settings,
+    relax_first: bool,
+) -> Point | None:
+    # All of the model is in use until the end, so collecting garbage on the way would only take time.
+    with PauseGC():
+        local = model_class(conditions, point, style, resistance)
+        return local.point() if local.solve(backend, settings, relax_first) else None

@@ -11,8 +11,9 @@ from ..markets.conditions import Conditions, Point
 from ..markets.market import Market
 from ..markets.results import Equilibrium
 from ..markets.sensitivity import Sensitivity
-from ..modelling.block import EquilibriumBlockData, output_values
+from ..modelling.block import EquilibriumBlockData
 from ..modelling.levers import Lever, market_at, without_rounding
+from ..modelling.variables import output_values
 from ..numeric.automatic import first_that_works, numeric_routes
 from ..settings import Settings
 from .effort import (

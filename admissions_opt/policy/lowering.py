@@ -23,8 +23,9 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, GDP_Error
 
 from ..errors import InputError
-from ..modelling.block import EquilibriumBlockData, members
+from ..modelling.block import EquilibriumBlockData
 from ..modelling.levers import free_variables
+from ..modelling.variables import members
 from .components import Components, components_of, in_order
 
 _EVERYWHERE = (pyo.Block, Disjunct)

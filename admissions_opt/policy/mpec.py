@@ -14,9 +14,10 @@ from ..backends.pyomo_internals import complementarity_sides
 from ..backends.records import labels
 from ..labels import Array
 from ..modelling.algebra import is_number
-from ..modelling.block import EquilibriumBlock, EquilibriumBlockData, members
+from ..modelling.block import EquilibriumBlock, EquilibriumBlockData
 from ..modelling.demand_form import Style, quickest_style
 from ..modelling.levers import Levers
+from ..modelling.variables import members
 from ..oracles.algebra import Term
 from .levered import LeveredMarket
 from .problem import PolicyProblem

@@ -18,9 +18,11 @@ from ..errors import InputError
 from ..labels import Array, Positions
 from ..markets.market import Market
 from ..markets.results import Equilibrium
-from ..modelling.block import EQUATIONS, OUTPUTS, EquilibriumBlockData, members, output_values
+from ..modelling.block import EquilibriumBlockData
 from ..modelling.box_form import box_form
+from ..modelling.equations import EQUATIONS
 from ..modelling.levers import Lever, market_at
+from ..modelling.variables import OUTPUTS, members, output_values
 from ..oracles.algebra import Term
 from ..settings import Settings
 from .components import require_intact

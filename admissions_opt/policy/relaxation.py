@@ -6,7 +6,7 @@ Rows that are not convex are left out, which can only lower the optimum.
 import numpy as np
 from scipy import sparse
 
-from ..backends.linear_program import Solution
+from ..backends.linear_arrays import Solution
 from ..labels import Array
 from ..settings import Settings
 from .convexity import Convexity

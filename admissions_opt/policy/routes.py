@@ -11,7 +11,8 @@ Where a proof is wanted, the routes are tried in this order:
 from dataclasses import replace
 
 from ..backends.discovery import find_solver
-from ..backends.linear_program import are_highs_options, uses_highs
+from ..backends.highs_session import are_highs_options
+from ..backends.linear_program import uses_highs
 from ..errors import SolveError, TimeLimitError, warn
 from ..settings import Settings
 from . import exact

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.discovery import find_solver
-from ..backends.linear_program import are_highs_options, uses_highs
+from ..backends.highs_session import are_highs_options
+from ..backends.linear_program import uses_highs
 from ..labels import Array
 from ..settings import Settings
 from .enumeration import whole_choices

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..backends.linear_program import LinearProgram, Solution
+from ..backends.linear_arrays import Solution
+from ..backends.linear_program import LinearProgram
 from ..labels import Array, Positions
 from ..settings import Settings
 from .problem import PolicyProblem

@@ -21,7 +21,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, replace_expres
 from pyomo.repn import StandardRepn, generate_standard_repn
 from scipy import sparse
 
-from ..backends.linear_program import linear_expressions
+from ..backends.expressions import linear_expressions
 from ..backends.pyomo_internals import apply_operation
 from ..errors import InputError
 from ..labels import Array, Mask

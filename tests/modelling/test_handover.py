@@ -59,7 +59,7 @@ def test_a_transformation_of_an_approximate_form_warns_once(name, limit):
     m = model_of(LARGE if limit == "one order" else black_box)
     with pytest.warns(ao.AdmissionsWarning, match=rf"{limit}.*ao\.solve.*exact=True") as caught:
         pyo.TransformationFactory(name).apply_to(m)
-    assert len(caught) == 1
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_our_own_copies_warn_too(tmp_path):

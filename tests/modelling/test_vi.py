@@ -78,6 +78,7 @@ def test_multipliers_of_the_box_are_the_empty_seats():
         (lambda p: [p["A"] ** 2 + p["B"] ** 2 >= 0.5], ao.InputError, "not convex"),
         (lambda p: [p["Z"] <= 0.5], ao.InputError, "not in the market"),
         (lambda p: [p["A"] + 1], ao.InputError, "not an equation"),
+        (lambda p: None, ao.InputError, "not an equation"),
         (lambda p: {"far": p["A"] - p["B"] >= 2}, ao.SolveError, r"No cutoffs.*far"),
     ],
 )
