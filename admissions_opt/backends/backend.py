@@ -18,7 +18,7 @@ from pyomo.core.base.constraint import ConstraintData
 from ..errors import AdmissionsError, InputError, SolveError, TimeLimitError
 from ..settings import PyomoSolver, Settings, SolverOptions
 from .bounds import proven_bound
-from .families import Family, family_of
+from .families import SolverFamily, family_of
 from .idaes import libraries_for
 from .interfaces import AppsiInterface, ContribInterface, Interface
 from .isolation import isolated
@@ -63,7 +63,7 @@ class Outcome:
 
 
 class Backend:
-    """A solver that is ready to run. `log` is that of its last run. `Family` explains what it `takes`."""
+    """A solver that is ready to run. `log` is that of its last run. `SolverFamily` explains what it `takes`."""
 
     def __init__(self, solver: PyomoSolver, name: str) -> None:
         self.solver = solver
@@ -201,7 +201,7 @@ def _infeasible_or_unbounded(model: BlockData, run: Callable[[], Report]) -> Rep
     return Report(_WITHOUT_AN_OBJECTIVE.get(status, status))
 
 
-def _interface(solver: PyomoSolver, family: Family) -> Interface:
+def _interface(solver: PyomoSolver, family: SolverFamily) -> Interface:
     if isinstance(solver, AppsiCbc):
         # APPSI gets neither a bound nor all the digits from CBC, so the same program is run the older way.
         options = AppsiInterface(solver, family).own_options()
@@ -225,7 +225,7 @@ def _seconds_allowed(settings: Settings, deadline: float | None) -> float | None
     return until_deadline if left is None else min(until_deadline, left)
 
 
-def _with_time_limit(options: SolverOptions, family: Family, seconds: float | None) -> SolverOptions:
+def _with_time_limit(options: SolverOptions, family: SolverFamily, seconds: float | None) -> SolverOptions:
     """The solver's own option for time is the shorter of ours and the user's."""
     if seconds is None or seconds > _MOST_SECONDS or family.time_option is None:
         return options

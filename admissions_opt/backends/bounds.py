@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.util.vars_from_expressions import get_vars_from_components
 
-from .families import Family
+from .families import SolverFamily
 from .run import Report, has_active, objective_of
 
 _INFINITE = 1e19  # solvers write 1e20, 1e30 or 1e100 for "no bound"
@@ -12,7 +12,7 @@ _INFINITE = 1e19  # solvers write 1e20, 1e30 or 1e100 for "no bound"
 _ROUNDING = 1e-6
 
 
-def proven_bound(model: BlockData, family: Family, report: Report) -> float | None:
+def proven_bound(model: BlockData, family: SolverFamily, report: Report) -> float | None:
     """No feasible point has a better objective than this. None where the run proved nothing."""
     objective = objective_of(model)
     if objective is None or report.status not in ("optimal", "limit"):

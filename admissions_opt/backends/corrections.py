@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from pyomo.opt import OptSolver, SolverResults
 
-from .families import Family
+from .families import SolverFamily
 from .pyomo_internals import native_model
 from .run import Report
 
@@ -29,7 +29,7 @@ _GLPK_ENDINGS = {
 }
 
 
-def correct(solver: OptSolver, family: Family, results: SolverResults, report: Report) -> None:
+def correct(solver: OptSolver, family: SolverFamily, results: SolverResults, report: Report) -> None:
     """Edit the report in place."""
     native = native_model(solver)
     if family.name in ("cbc", "couenne"):  # Couenne branches with CBC

@@ -14,7 +14,7 @@ _SHORTEST_ABBREVIATION = 3
 
 
 @dataclass(frozen=True)
-class Family:
+class SolverFamily:
     """One solver, through any interface.
 
     The defaults describe a solver that we do not know. It is taken to do anything and to prove nothing, and its answers
@@ -51,9 +51,9 @@ class Family:
         return next((name for name in known if name.startswith(plain)), plain)
 
 
-_LINEAR = Family(takes_quadratic=False, takes_nonlinear=False)
-_QUADRATIC = Family(takes_nonlinear=False)
-_INTERIOR_POINT = Family(
+_LINEAR = SolverFamily(takes_quadratic=False, takes_nonlinear=False)
+_QUADRATIC = SolverFamily(takes_nonlinear=False)
+_INTERIOR_POINT = SolverFamily(
     takes_integers=False,
     defaults={
         "tol": 1e-10,
@@ -77,7 +77,7 @@ _GUROBI = replace(
 )
 # A solver belongs to the first family whose key is in its name.
 FAMILIES = {
-    "gams": Family("gams", defaults={"optcr": 1e-8, "optca": 1e-9}, time_option="reslim"),
+    "gams": SolverFamily("gams", defaults={"optcr": 1e-8, "optca": 1e-9}, time_option="reslim"),
     "ipopt": replace(_INTERIOR_POINT, name="ipopt"),
     "pounce": replace(_INTERIOR_POINT, name="pounce"),
     "highs": replace(
@@ -95,7 +95,7 @@ FAMILIES = {
         relative_gap_option="mip_rel_gap",
         absolute_gap_option="mip_abs_gap",
     ),
-    "scip": Family(
+    "scip": SolverFamily(
         "scip",
         is_global=True,
         defaults={"numerics/feastol": 1e-8, "limits/gap": 1e-7, "limits/absgap": 1e-5},
@@ -103,7 +103,7 @@ FAMILIES = {
         relative_gap_option="limits/gap",
         absolute_gap_option="limits/absgap",
     ),
-    "path": Family("path", takes_integers=False, defaults={"convergence_tolerance": 1e-12}),
+    "path": SolverFamily("path", takes_integers=False, defaults={"convergence_tolerance": 1e-12}),
     "cbc": replace(
         _LINEAR,
         name="cbc",
@@ -163,18 +163,18 @@ FAMILIES = {
         defaults={"dparam.mio_tol_rel_gap": 1e-8},
         time_option="dparam.optimizer_max_time",
     ),
-    "baron": Family(
+    "baron": SolverFamily(
         "baron",
         is_global=True,
         defaults={"EpsR": 1e-7, "EpsA": 1e-7, "AbsConFeasTol": 1e-8},
         time_option="MaxTime",
     ),
-    "maingo": Family("maingo", is_global=True),
+    "maingo": SolverFamily("maingo", is_global=True),
     # The gaps of these two are 0 unless they are set.
-    "couenne": Family("couenne", is_global=True),
-    "bonmin": Family("bonmin", time_option="bonmin.time_limit"),
-    "knitro": Family("knitro", defaults={"feastol": 1e-9, "opttol": 1e-9}),
-    "conopt": Family("conopt", takes_integers=False),
+    "couenne": SolverFamily("couenne", is_global=True),
+    "bonmin": SolverFamily("bonmin", time_option="bonmin.time_limit"),
+    "knitro": SolverFamily("knitro", defaults={"feastol": 1e-9, "opttol": 1e-9}),
+    "conopt": SolverFamily("conopt", takes_integers=False),
 }
 
 
@@ -193,12 +193,12 @@ def solver_name(solver: PyomoSolver | str) -> str:
     return next((kind for kind in kinds if family_of(kind).name), kinds[0])
 
 
-def family_of(solver: PyomoSolver | str) -> Family:
+def family_of(solver: PyomoSolver | str) -> SolverFamily:
     """What is known of a solver, given as a name or an object."""
     name = solver_name(solver).lower()
     if name.startswith("scipy"):  # which is not SCIP
-        return Family()
-    family = next((family for key, family in FAMILIES.items() if key in name), Family())
+        return SolverFamily()
+    family = next((family for key, family in FAMILIES.items() if key in name), SolverFamily())
     if family.name in ("gurobi", "cplex", "xpress") and isinstance(solver, ASL):
         # Their AMPL executables have other names for the options.
         return replace(family, defaults={}, time_option=None)

@@ -11,7 +11,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus
 
 from ..settings import SolverOptions
 from .corrections import correct_cplex
-from .families import Family
+from .families import SolverFamily
 from .pyomo_internals import appsi_cplex_model, configured_as
 from .run import Report, Request, status_of
 
@@ -22,7 +22,7 @@ class Interface(ABC):
     # Whether compiled code prints in this process, past sys.stdout.
     prints_natively = True
 
-    def __init__(self, solver: SolverBase, family: Family) -> None:
+    def __init__(self, solver: SolverBase, family: SolverFamily) -> None:
         self.solver = solver
         self.family = family
 

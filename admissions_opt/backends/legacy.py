@@ -15,7 +15,7 @@ from ..settings import SolverOptions
 from . import corrections
 from .casadi_ipopt import CasadiIpopt
 from .cbc_digits import all_digits
-from .families import Family
+from .families import SolverFamily
 from .interfaces import Interface
 from .ipopt_options import through_a_file, with_users_file
 from .output import replaced
@@ -29,7 +29,7 @@ _GAMS_KEYWORDS = ("solver", "mtype", "add_options", "io_options", "warmstart", "
 
 
 class LegacyInterface(Interface):
-    def __init__(self, solver: OptSolver, family: Family) -> None:
+    def __init__(self, solver: OptSolver, family: SolverFamily) -> None:
         super().__init__(solver, family)
         # Pyomo's "gurobi" is a SystemCallSolver, but may run inside this process.
         runs_a_program = isinstance(solver, SystemCallSolver) and family.name != "gurobi"

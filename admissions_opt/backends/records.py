@@ -10,7 +10,7 @@ from pathlib import Path
 from pyomo.core.base.block import BlockData
 from pyomo.repn.plugins.nl_writer import NLWriterInfo
 
-from .families import Family
+from .families import SolverFamily
 
 _LONGEST_NAME = 100
 
@@ -33,7 +33,7 @@ class RunRecords:
         self.runs += 1
         return self._file(ending)
 
-    def keep_problem(self, model: BlockData, family: Family) -> None:
+    def keep_problem(self, model: BlockData, family: SolverFamily) -> None:
         if path := self.next_file("nl" if family.takes_nonlinear else "lp"):
             _, symbols = model.write(str(path), io_options={"symbolic_solver_labels": self.symbolic_labels})
             model.solutions.delete_symbol_map(symbols)

@@ -12,7 +12,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 
 from ..settings import SolverOptions
-from .families import Family
+from .families import SolverFamily
 from .output import Transcript
 
 # Our words for how a run ended, and the termination conditions that each stands for.
@@ -36,7 +36,7 @@ class Request:
     """What `Backend` asks of an interface."""
 
     model: BlockData
-    family: Family
+    family: SolverFamily
     options: SolverOptions  # ours and the user's together, with the time limit
     seconds: float | None
     tee: bool
