@@ -109,8 +109,10 @@ class InverseBlock(BlockContainer, InverseBlockData):
     ----------
     schools : Set
         The schools' labels.
-    gamma, log_gamma : Var
-        By school: γ, which sums to 1, and its logarithm. Constrain whichever is more natural.
+    gamma : Var
+        By school: γ, which sums to 1.
+    log_gamma : Var
+        By school: the logarithm of γ. Constrain whichever of the two is more natural.
     beta : Expression
         By covariate: the change in log γ for one unit of it.
     demand : Expression
