@@ -66,7 +66,7 @@ class Seats:
         holdings = provisions.holdings
         self.reserve_group = np.array([holding.group for holding in holdings], dtype=int)
         self.reserve_school = np.array([holding.school for holding in holdings], dtype=int)
-        self.reserve_seats = self._whole([holding.seats for holding in holdings])
+        self.reserve_seats = self._whole(np.array([holding.seats for holding in holdings], dtype=float))
         self._hard = np.array([holding.hard for holding in holdings], dtype=bool)
         self._reserve_at = np.full((len(applications.groups), len(schools)), -1, dtype=np.int32)
         self._reserve_at[self.reserve_group, self.reserve_school] = np.arange(len(holdings))
@@ -118,7 +118,7 @@ class Seats:
         reserved[claims] = places_in_runs(reserve[claims]) < self.reserve_seats[reserve[claims]]
         return reserved
 
-    def _whole(self, shares: list[float]) -> Integers:
+    def _whole(self, shares: Array) -> Integers:
         """Shares of the market that read the rules, as whole seats."""
         return np.floor(np.minimum(shares, 1) * self._unlimited + _ROUNDING).astype(int)
 
@@ -145,7 +145,7 @@ class Seats:
             limit_of = np.full(len(schools), len(members))
             for at, limit in enumerate(members):
                 limit_of[limit.weights > 0] = at
-            seats = self._whole([limit.level / limit.weights.max() for limit in members] + [1.0])
+            seats = self._whole(np.array([limit.level / limit.weights.max() for limit in members] + [1.0]))
             tiers.append(Tier([limit.name for limit in members], limit_of, seats))
         return tiers
 
