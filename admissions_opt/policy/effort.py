@@ -36,8 +36,9 @@ RELAXATION_EFFORT_PER_NODE_PIVOT = 6e-5
 
 # --- Allowances. ---
 
-# Continuous search: all the extra starts together, and one run of SLSQP.
+# Continuous search: all the extra starts together, all those off plateaus, and one run of SLSQP.
 EXTRA_STARTS_ALLOWANCE = 4.0
+PLATEAU_ALLOWANCE = 1.0
 SLSQP_ALLOWANCE = 1.5
 # Whole numbers: trying every choice, one descent, measuring the moves from one point, the exchanges there, all kicks.
 ENUMERATION_ALLOWANCE = 1.5

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..settings import Settings
 from .completion import Completion
-from .effort import DESCENT_ALLOWANCE, EXCHANGE_ALLOWANCE, KICK_ALLOWANCE
+from .effort import DESCENT_ALLOWANCE, EXCHANGE_ALLOWANCE, KICK_ALLOWANCE, PLATEAU_ALLOWANCE
 from .moves import MoveMeasurer, Moves
+from .plateaus import starts_off_plateaus
 from .problem import PolicyProblem
 from .proposals import ProposalProgram
 from .record import TrialPoint
@@ -94,6 +95,15 @@ class IntegerSearch:
             self.descend(self._finished(self._problem.evaluate(variables)), effort_limit)
             has_gained = record.is_better(record.best or best, best, by=record.tolerance(best))
             fruitless_kicks = 0 if has_gained else fruitless_kicks + 1
+
+    def leave_plateaus(self) -> None:
+        """Descend again from where a continuous lever that does nothing for the best policy starts to act."""
+        best = self._record.best
+        if best is None or self._record.is_proved or not self._problem.has_continuous_levers:
+            return
+        effort_limit = self._record.effort_spent + PLATEAU_ALLOWANCE
+        for start in starts_off_plateaus(self._problem, best, self._settings):
+            self.descend(self._finished(start), effort_limit)
 
     def descend(self, trial: TrialPoint, effort_limit: float = np.inf) -> TrialPoint:
         """Move to a better neighbour until there is none, or the effort is spent. Return the last point."""

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.mpec import Complementarity, ComplementarityList, complements
 
 from ..backends.pyomo_internals import complementarity_sides
@@ -84,7 +85,7 @@ class Mpec:
         parts += [row.body for row in self.model.component_data_objects(pyo.Constraint, active=True)]
         for pair in self.model.component_data_objects(Complementarity, active=True):
             for side in complementarity_sides(pair):
-                parts += side.args if _is_relation(side) else [side]
+                parts += side.args if isinstance(side, RelationalExpression) else [side]
         return all(is_number(part) or part.polynomial_degree() in (0, 1) for part in parts)
 
     def _row_limits(self, typical: TrialPoint) -> tuple[Array, Array]:
@@ -137,7 +138,3 @@ def _declare(block: BlockData, market: LeveredMarket, vector: list[VarData]) -> 
         if block.component(name) is None:
             block.declare_measure(name)
         vector[place] = members(block, name)
-
-
-def _is_relation(side: object) -> bool:
-    return hasattr(side, "is_logical_type") and side.is_logical_type()

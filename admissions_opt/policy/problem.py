@@ -53,6 +53,12 @@ class Columns:
         """The unit of each in a linear program. Whole numbers must keep their own."""
         return np.where(self.is_whole, 1.0, self.size)
 
+    def useful_range(self, variables: Array) -> tuple[Array, Array]:
+        """Each variable's implied bounds, or as far as it can usefully go from these values."""
+        low = np.maximum(self.implied_lower, variables - self.size)
+        high = np.minimum(self.implied_upper, variables + self.size)
+        return low, high
+
     def clipped(self, lower: Array, upper: Array) -> "Columns":
         """The same variables, with every bound brought inside a box."""
         return replace(

@@ -113,6 +113,7 @@ def _search_whole_numbers(
         search.descend(start)
     if thorough:
         search.kick()
+        search.leave_plateaus()
 
 
 def _search_each_branch(problem: PolicyProblem, branches: Array, request: PolicyRequest) -> None:

@@ -12,6 +12,7 @@ from ..labels import Array, Positions
 from ..settings import Settings
 from .effort import EXTRA_STARTS_ALLOWANCE
 from .local import Descent, LocalSearch
+from .plateaus import starts_off_plateaus
 from .problem import PolicyProblem
 from .record import TrialPoint
 from .tolerances import COARSE_PRECISION, FINE_PRECISION, ROUGH_PRECISION
@@ -51,6 +52,8 @@ def from_many_starts(
         descent = polished(problem, finalist, settings)
         if problem.record.is_better(descent.trial, winner.trial):
             winner = descent
+    if winner.trial.feasible and not problem.record.is_proved:
+        winner = _best_off_plateaus(problem, winner, settings)
     return winner
 
 
@@ -102,17 +105,19 @@ def _finalists(
     return finalists
 
 
-def _ends(problem: PolicyProblem, variables: Array) -> tuple[Array, Array]:
-    """Each variable's bounds, or as far as it can usefully go."""
-    columns = problem.columns
-    low = np.maximum(columns.implied_lower, variables - columns.size)
-    high = np.minimum(columns.implied_upper, variables + columns.size)
-    return low, high
+def _best_off_plateaus(problem: PolicyProblem, winner: Descent, settings: Settings) -> Descent:
+    """Starts may all agree only because some lever does nothing at any of them, so each such lever gets its own."""
+    record = problem.record
+    for start in starts_off_plateaus(problem, winner.trial, settings):
+        found = LocalSearch(problem, start, settings).run(start, ROUGH_PRECISION, _ROUGH_ROUNDS).trial
+        if record.is_better(found, winner.trial, by=record.tolerance(found, COARSE_PRECISION)):
+            winner = polished(problem, found, settings)
+    return winner
 
 
 def _fresh_starts(problem: PolicyProblem, start: Array, levers: Positions, rng: np.random.Generator) -> Iterator[Array]:
     """The highest values come first: a reserve or a ceiling does nothing, and so has no slope, until it binds."""
-    low, high = _ends(problem, start)
+    low, high = problem.columns.useful_range(start)
     random_shares = rng.random((_RANDOM_STARTS, len(levers)))
     for shares in (1.0, 0.5, 0.0, *random_shares):
         variables = start.copy()
@@ -123,7 +128,7 @@ def _fresh_starts(problem: PolicyProblem, start: Array, levers: Positions, rng: 
 
 def _kicked(problem: PolicyProblem, best: Array, levers: Positions, rng: np.random.Generator) -> Array:
     """Some of the levers go to their far end. One or two levers have too few corners, so they take random values."""
-    low, high = _ends(problem, best)
+    low, high = problem.columns.useful_range(best)
     count_max = max(int(_KICKED_SHARE_MAX * len(levers)), 2)
     count = min(int(rng.integers(1, count_max + 1)), len(levers))
     chosen = rng.choice(levers, count, replace=False)

@@ -57,6 +57,8 @@ MISS_REDUCTION_MIN = 1e-6
 # The shortest step, and the smallest trust radius on the full model, as shares of a variable's size.
 STEP_MIN = 1e-9
 FULL_MODEL_RADIUS_MIN = 1e-7
+# The effect of a lever that counts as having no slope: over its whole size, as a share of a function's.
+PLATEAU_SLOPE_MAX = 1e-9
 # Scaled misses: one that counts as none, and one that the bundle method can be trusted to mend.
 NEGLIGIBLE_MISS = 1e-11
 MENDABLE_MISS = 1e-3

@@ -25,3 +25,15 @@ def test_a_policy_that_rests_on_one_of_several_equilibria_says_so():
     # The best policy fills a quota with one school's seats, and the other school's cutoff is then undetermined.
     with pytest.warns(ao.AdmissionsWarning, match="not unique at this policy"):
         ao.solve(RandomPolicy(10190).model()[0])
+
+
+@pytest.mark.parametrize("seed", [10230, 10393])
+def test_a_minimum_cutoff_is_raised_although_it_has_no_slope_until_it_binds(seed):
+    # In each, the budget rules out the start with every lever at its highest. The first also has whole numbers.
+    policy = RandomPolicy(seed)
+    model, levers = policy.model()
+    best = [0, 3, 1] if any(policy.is_whole) else [0, 1]
+    unraised = [*best[:-1], 0.5]
+    assert policy.cost_at(unraised) == pytest.approx(policy.cost_at([*best[:-1], 0]))
+    assert ao.solve(model).objective == pytest.approx(policy.cost_at(best))
+    assert [lever.value for lever in levers] == pytest.approx(best)
