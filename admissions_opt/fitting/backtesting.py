@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..errors import InputError, warn
 from ..forecasting.record import Backtest, same_rank
+from ..oracles.failures import oracle_failures
 from ..settings import Settings, SolverChoice, SolverOptions
 from .arguments import FitChoices, PerYear
 from .bootstrap import equilibrium_cutoffs
@@ -17,6 +18,7 @@ from .problem import Problem, pose
 from .routes import find_estimate
 
 
+@oracle_failures()
 def backtest(
     cutoffs: pd.DataFrame,
     demand: pd.DataFrame,

@@ -114,6 +114,9 @@ def test_an_exception_in_the_oracle_becomes_a_solve_error():
 
     with pytest.raises(ao.SolveError, match=r"Fragile\.evaluate raised ZeroDivisionError"):
         ao.fit(CUTOFFS, enrolled(), 1000, oracle=Fragile)
+    cutoffs, demand, students = panel(4)[0]
+    with pytest.raises(ao.SolveError, match=r"Fragile\.evaluate raised ZeroDivisionError"):
+        ao.backtest(cutoffs, demand, students, capacity=demand, oracle=Fragile)
 
 
 @pytest.mark.parametrize("loss", ["poisson", "relative", "robust"])
