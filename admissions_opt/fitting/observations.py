@@ -253,6 +253,8 @@ def _with_blanks(values: PerSchool, schools: pd.Index, what: str, default: float
     """Like `align`, but a blank stays NaN."""
     if isinstance(values, pd.DataFrame):
         raise InputError(f"{what} is a DataFrame, but cutoffs has one year. Give one value for each school.")
+    if isinstance(values, set | frozenset):
+        raise InputError(f"{what} is a set, which has no order. Give a Series, a dict or a list.")
     if np.isscalar(values) or not isinstance(values, Sized) or getattr(values, "ndim", 1) != 1:
         return align(values, schools, what)
     series = pd.Series(dict(values) if isinstance(values, Mapping) else values)

@@ -111,6 +111,7 @@ CUTOFFS, DEMAND = pd.Series({"a": 0.0, "b": 0.5}), pd.Series({"a": 700, "b": 300
     [
         ({"cutoffs": {"a": 0, "b": np.nan}}, "cutoff is missing.*'b'.*Fill it in"),
         ({"cutoffs": {"a": 0, "b": None}}, "cutoff is missing.*'b'"),
+        ({"demand": {700, 300}}, "demand is a set"),
         ({"cutoffs": {"a": 0, "b": "high"}}, "not a number for 'b'"),
         ({"cutoffs": {"a": 0, "b": 50}}, r"outside \[0, 1\] for 'b'"),
         ({"cutoffs": {"a": -0.1, "b": 0.5}}, r"outside \[0, 1\] for 'a'"),
