@@ -1,7 +1,7 @@
 """What an oracle may use to write its demand as equations, without importing Pyomo."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 
 class Expression(Protocol):
@@ -23,7 +23,7 @@ class Expression(Protocol):
     def __ge__(self, other: "Term", /) -> "Relation": ...
 
 
-Term: TypeAlias = Any
+Term: TypeAlias = float | Expression
 Terms: TypeAlias = Sequence[Term]
 # What ==, <= or >= makes of two terms. Between two numbers it is a plain truth value.
 Relation: TypeAlias = bool | Expression
