@@ -2,8 +2,10 @@
 
 import contextlib
 import signal
+import tempfile
 import threading
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import highspy
 import numpy as np
@@ -199,16 +201,18 @@ def _recorded(highs: highspy.Highs, program: LinearArrays, tee: bool) -> Iterato
         for place, label in enumerate(labels(program.row_name, len(program.row_lower), "row")):
             highs.passRowName(place, label)
         highs.writeModel(str(path))
-    lines: list[str] = []
-    highs.setOptionValue("log_to_console", tee)
-    highs.setOptionValue("output_flag", True)
-    highs.cbLogging.subscribe(lambda event: lines.append(event.message))
-    try:
-        yield
-    finally:
-        highs.cbLogging.clear()
-        highs.setOptionValue("output_flag", tee)
-        records.keep_log("".join(lines))
+    # HiGHS 1.11 calls its logging callback only if it also writes the log somewhere, so the log goes by way of a file.
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "highs.log")
+        highs.setOptionValue("log_to_console", tee)
+        highs.setOptionValue("log_file", str(log))
+        highs.setOptionValue("output_flag", True)
+        try:
+            yield
+        finally:
+            highs.setOptionValue("log_file", "")  # which closes it
+            highs.setOptionValue("output_flag", tee)
+            records.keep_log(log.read_text(errors="replace"))
 
 
 @contextlib.contextmanager
