@@ -20,6 +20,8 @@ from .run import deactivated, has_active
 _UNREAD_OPERATORS = re.compile(r"^o(35|47|50|52)\b", re.MULTILINE)
 # The head of a J segment: a row's number, and how many lines of column and coefficient follow.
 _LINEAR_PART = re.compile(r"^J(\d+) (\d+).*$", re.MULTILINE)
+# The head of the G segment, which holds the objective's linear part in the same way, and ends the file.
+_OBJECTIVE_LINEAR_PART = re.compile(r"^G0 \d+.*\n", re.MULTILINE)
 # A C segment, which holds a row's nonlinear part, that is anything but the number 0.
 _NONLINEAR_PART = re.compile(r"^C\d+\n(?!n0\n)", re.MULTILINE)
 _SOS_SUFFIXES = ("sosno", "ref")
@@ -66,7 +68,7 @@ def read_problem(path: Path, info: NLWriterInfo) -> CasadiProblem:
     linear, rest = _split_linear_parts(text, len(info.constraints), len(info.variables))
     reader = casadi.NlpBuilder()
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "rest.nl").write_text(rest, newline="")
+        Path(folder, "rest.nl").write_text(_without_zeros_in_objective(rest), newline="")
         reader.import_nl(str(Path(folder, "rest.nl")))
 
     # The reader makes MX graphs. Calling them on SX symbols gives graphs that are far quicker to evaluate.
@@ -96,6 +98,15 @@ def _split_linear_parts(text: str, row_count: int, column_count: int) -> tuple[c
     used = values != 0
     entries = rows[used].tolist(), columns[used].astype(int).tolist(), values[used].tolist()
     return casadi.DM.triplet(*entries, row_count, column_count), text[:start] + text[end:]
+
+
+def _without_zeros_in_objective(text: str) -> str:
+    """The G segment has a 0 for each variable that is only in the nonlinear part, and the reader is slow over each."""
+    head = _OBJECTIVE_LINEAR_PART.search(text)
+    if head is None:
+        return text
+    entries = [line for line in text[head.end() :].splitlines(keepends=True) if not line.endswith(" 0\n")]
+    return "".join([text[: head.start()], f"G0 {len(entries)}\n", *entries])
 
 
 def _translated(info: NLWriterInfo) -> CasadiProblem:

@@ -145,6 +145,9 @@ class _DemandWriter:
 
     def _total(self, measure: Measure) -> Terms:
         """The measure for all students: a term for each school, or one term for welfare."""
+        if not self.oracle.groups:
+            (everyone,) = self.populations
+            return self._measure(everyone.oracle, everyone.cutoffs, measure)
         contributions = [self._contribution(population, measure) for population in self.populations]
         return [sum(at_school) for at_school in zip(*contributions, strict=True)]
 
