@@ -52,7 +52,9 @@ def linear_program(sense):
 
 
 def best_split(weights, targets):
-    short = targets - np.array(list(itertools.product((0, 1), repeat=weights.shape[1]))) @ weights.T
+    columns = weights.shape[1]
+    every_pick = (np.arange(2**columns)[:, None] >> np.arange(columns)) & 1
+    short = targets - every_pick @ weights.T
     return 100 + 0.37 * short[(short >= 0).all(axis=1)].sum(axis=1).min()
 
 

@@ -107,7 +107,7 @@ set -- "$1" $(sed -n 2p "$1")
 """,
     )
     with pytest.raises(ao.SolveError, match=r"(?s)residual.*EXIT: Optimal"):
-        ao.solve(PALLET, "ncp", liar)
+        ao.solve(PALLET, "ncp", liar, max_iterations=2)
 
 
 def leftovers(folder):
@@ -134,10 +134,12 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 rng = np.random.default_rng(0)
 oracle = ao.Mixture([ao.SingleScoreMNL(10 ** rng.uniform(-2, 0, 25)) for _ in range(3)])
 solver = pyo.SolverFactory("ipopt", executable={slow!r}) if {solver!r} == "executable" else {solver!r}
-ao.solvers()
+method = "mip" if solver in ("highs", "scip") else "ncp"
+if isinstance(solver, str):
+    ao.solve(ao.datasets.pallet_town(), method, solver)  # so that the interrupt does not land in its trial run
 print("ready")
 while True:
-    ao.solve(ao.Market(oracle, 0.03), "mip" if solver in ("highs", "scip") else "ncp", solver)
+    ao.solve(ao.Market(oracle, 0.03), method, solver)
 """
     environment = os.environ | {"TMPDIR": str(scratch)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

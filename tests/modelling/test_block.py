@@ -36,7 +36,7 @@ def structure(m):
 
 
 def worst_violation(m):
-    rows = [-min(row.lslack(), row.uslack()) for row in m.component_data_objects(pyo.Constraint, active=True)]
+    rows = [-row.slack() for row in m.component_data_objects(pyo.Constraint, active=True)]
     for pair in m.component_data_objects(Complementarity):
         gaps = [pyo.value(side.args[1] - side.args[0]) for side in pair._args]
         rows.append(abs(min(gaps)))
@@ -107,12 +107,16 @@ def test_labels_may_be_tuples():
     assert m.eq.cutoff["02", "y"].value == pytest.approx(0.6)
 
 
+ALGEBRAIC = {name: ao.Market(oracle, CAPACITY) for name, oracle in ORACLES.items() if oracle.can("formulate")}
+del ALGEBRAIC["correlated"]
+# A double integral takes thousands of terms for each school.
+ALGEBRAIC["correlated, outside"] = ao.Market(ao.CorrelatedScoreMNL(GAMMA[:2], 0.1, outside=1.5), CAPACITY[:2])
+
+
 @pytest.mark.parametrize("exact", [False, True])
-@pytest.mark.parametrize(
-    "name", [name for name, oracle in ORACLES.items() if oracle.can("formulate") and name != "correlated"]
-)
+@pytest.mark.parametrize("name", ALGEBRAIC)
 def test_the_algebraic_form_holds_at_the_equilibrium(name, exact):
-    market = ao.Market(ORACLES[name], CAPACITY)
+    market = ALGEBRAIC[name]
     m = model_of(market, exact=exact)
     if market.oracle.can("formulate_welfare"):
         assert m.eq.welfare.value is not None
