@@ -9,7 +9,9 @@ import numpy as np
 import admissions_opt as ao
 
 TOWN = ao.datasets.pallet_town()
+LARGEST_ERROR = 1e-8
 ROOT_17 = [(17**0.5 + 1) / 8, (17**0.5 - 1) / 8]
+# Each market, with its cutoffs.
 KNOWN = {
     "Pallet Town": (TOWN, [0.2, 0.3, 0.4, 0.6]),
     "under-demanded": (TOWN.replace(capacity=[0.6, 0.25, 0.2, 0.2]), [0, 0, 0.4, 0.6]),
@@ -47,7 +49,7 @@ def check(solver, options):
                 verdicts.append(False)
                 print(f"FAILED  {name}, {method}: {failure}")
                 continue
-            verdicts.append(error <= 1e-8)
+            verdicts.append(error <= LARGEST_ERROR)
             print(f"{'ok    ' if verdicts[-1] else 'FAILED'}  {name}, {method}: off by {error:.0e}")
     return bool(verdicts) and all(verdicts)
 
