@@ -6,6 +6,7 @@ import admissions_opt as ao
 
 
 def build(market, targets, seats, most_growth=0.25):
+    """Share `seats` among all schools, none growing by more than the share `most_growth`."""
     today = market.capacity
     m = pyo.ConcreteModel()
     m.extra = pyo.Var(market.schools, bounds=lambda m, c: (0, most_growth * today[c]))

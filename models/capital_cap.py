@@ -11,6 +11,7 @@ def capped(market, capital, cap):
 
 
 def build(market, capital, cap, seats):
+    """Hold the schools in `capital` to `cap` students in all, and share `seats` among the others."""
     today = market.capacity
     elsewhere = [c for c in market.schools if c not in capital]
     m = pyo.ConcreteModel()
@@ -23,11 +24,11 @@ def build(market, capital, cap, seats):
 
 
 if __name__ == "__main__":
-    market = ao.datasets.synthetic_market(30)
-    capital = list(market.oracle.gamma.nlargest(6).index)
+    market = ao.datasets.synthetic_market(10)
+    capital = list(market.oracle.gamma.nlargest(3).index)
     cap = round(0.8 * market.capacity[capital].sum())
     before, with_cap = ao.solve(market), ao.solve(capped(market, capital, cap))
-    result = ao.solve(build(market, capital, cap, seats=2000))
+    result = ao.solve(build(market, capital, cap, seats=500))
     print(f"Synthetic market.\n{with_cap.rules.to_string(index=False)}")
     print(f"Welfare: {before.welfare:.4f} today, {with_cap.welfare:.4f} capped, {result.objective:.4f} with new seats")
     print(result.levers[result.levers >= 1].round().to_string())

@@ -6,6 +6,7 @@ import admissions_opt as ao
 
 
 def build(market, candidates, running_cost, saving):
+    """Close some of `candidates`, whose `running_cost` must come to at least `saving`."""
     today = market.capacity
     others = [c for c in market.schools if c not in candidates]
     m = pyo.ConcreteModel()

@@ -6,6 +6,7 @@ import admissions_opt as ao
 
 
 def build(market, ceiling, cost_per_class, class_size=30, most_classes=100):
+    """Add up to `most_classes` at each school, so that no cutoff is above `ceiling`."""
     today = market.capacity
     m = pyo.ConcreteModel()
     m.classes = pyo.Var(market.schools, domain=pyo.NonNegativeIntegers, bounds=(0, most_classes))

@@ -7,6 +7,7 @@ import admissions_opt as ao
 
 
 def build(market, most_growth=0.25):
+    """The budget, `m.seats`, is a mutable Param, so that it can change between solves."""
     today = market.capacity
     m = pyo.ConcreteModel()
     m.seats = pyo.Param(initialize=0, mutable=True)
@@ -30,4 +31,4 @@ def frontier(m, budgets):
 
 if __name__ == "__main__":
     print("Synthetic market. The gain in welfare from new seats:")
-    print(frontier(build(ao.datasets.synthetic_market(200)), [0, 1000, 2000, 5000, 10_000, 20_000]))
+    print(frontier(build(ao.datasets.synthetic_market(40)), [0, 500, 1000, 2000, 4000]))

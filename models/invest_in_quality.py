@@ -6,7 +6,7 @@ import admissions_opt as ao
 
 
 def build(market, budget, most=3.0):
-    """Spending x on a school multiplies its γ by 1 + log(1 + x)."""
+    """Spending x on a school multiplies its γ, which is how much students want it, by 1 + log(1 + x)."""
     gamma = market.oracle.gamma
     m = pyo.ConcreteModel()
     m.spend = pyo.Var(market.schools, bounds=(0, most))
@@ -18,8 +18,8 @@ def build(market, budget, most=3.0):
 
 
 if __name__ == "__main__":
-    market = ao.datasets.synthetic_market(30)
-    result = ao.solve(build(market, budget=5))
-    print(f"Synthetic market. Welfare rises from {ao.solve(market).welfare:.4f} to {result.objective:.4f}.")
+    market = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    result = ao.solve(build(market, budget=2))
+    print(f"Fictional market. Welfare rises from {ao.solve(market).welfare:.4f} to {result.objective:.4f}.")
     print(f"This is a {result.optimum} optimum. One more unit of budget would add {result.duals['budget']:.4f}.")
     print(result.levers[result.levers > 0.01].round(2).to_string())

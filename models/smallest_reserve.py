@@ -6,6 +6,7 @@ import admissions_opt as ao
 
 
 def build(market, group, schools, target):
+    """Reserve one share of the seats at each of `schools`, until `group` holds the share `target` of them all."""
     reserve = ao.Reserve(group, share=0.0, schools=schools, name="reserve")
     m = pyo.ConcreteModel()
     m.share = pyo.Var(bounds=(0, 1))

@@ -6,6 +6,7 @@ import admissions_opt as ao
 
 
 def build(market, teachers_per_class, teachers, class_size=26, most_classes=3):
+    """A class needs `teachers_per_class` at its school, and there are only `teachers` in all."""
     today = market.capacity
     m = pyo.ConcreteModel()
     m.classes = pyo.Var(list(market.schools), domain=pyo.NonNegativeIntegers, bounds=(0, most_classes))

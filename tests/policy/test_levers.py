@@ -1,3 +1,4 @@
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ import admissions_opt as ao
 from tests.zoo import GAMMA, ORACLES, groups
 
 PALLET = ao.datasets.pallet_town()
+RULED = PALLET.replace(rules=[ao.Quota(["C", "D"], 0.5), ao.CutoffBounds({"A": 0.1})])
 GOALS = {
     "low cutoffs": lambda eq: eq.cutoff["B"] + 2 * eq.cutoff["D"],
     "small gap": lambda eq: eq.cutoff["D"] - 1.5 * eq.cutoff["B"],
@@ -45,10 +47,15 @@ def two_lever_model(market, lever, goal):
     return m
 
 
+@cache
 def brute_force(market, lever, goal, steps=12):
-    def cost(x):
-        first, second = np.clip(x, 0, 1) / max(np.clip(x, 0, 1).sum(), 1)
+    # The simplex often steps outside the budget, and so comes back to the same point on its edge.
+    @cache
+    def solved_cost(first, second):
         return GOALS[goal](Outcome(ao.solve(market.replace(**changed(market, lever, first, second)))))
+
+    def cost(x):
+        return solved_cost(*np.clip(x, 0, 1) / max(np.clip(x, 0, 1).sum(), 1))
 
     grid = [np.array([i, j]) / steps for i in range(steps + 1) for j in range(steps + 1 - i)]
     start = min(grid, key=cost)
@@ -61,14 +68,17 @@ def brute_force(market, lever, goal, steps=12):
 @pytest.mark.parametrize("lever", ["capacity", "gamma"])
 def test_the_optimum_matches_brute_force(lever, goal):
     expected = brute_force(PALLET, lever, goal)
+    # With a lever on γ, "auto" runs the very search that "local" does.
+    claims = {"auto": "local"} if lever == "gamma" else {"auto": None, "local": "local"}
     # SCIP takes most of a minute to close the gap on these two.
-    slow = lever == "gamma" and goal in ("welfare", "equal cutoffs")
-    for optimum in ("auto",) if slow else ("auto", "local", "global"):
+    if not (lever == "gamma" and goal in ("welfare", "equal cutoffs")):
+        claims["global"] = "global"
+    for optimum, claim in claims.items():
         m = two_lever_model(PALLET, lever, goal)
         result = ao.solve(m, optimum=optimum)
         assert result.objective == pytest.approx(expected, abs=1e-6), optimum
         assert result.objective == pytest.approx(pyo.value(m.goal), abs=1e-12)
-        assert optimum == "auto" or result.optimum == optimum
+        assert claim in (None, result.optimum)
 
 
 @pytest.mark.parametrize(
@@ -94,9 +104,8 @@ def test_levers_with_other_oracles(name, lever, goal):
 
 @pytest.mark.parametrize("optimum", ["auto", "local"])
 def test_levers_under_rules(optimum):
-    market = PALLET.replace(rules=[ao.Quota(["C", "D"], 0.5), ao.CutoffBounds({"A": 0.1})])
-    result = ao.solve(two_lever_model(market, "capacity", "low cutoffs"), optimum=optimum)
-    assert result.objective == pytest.approx(brute_force(market, "capacity", "low cutoffs"), abs=1e-6)
+    result = ao.solve(two_lever_model(RULED, "capacity", "low cutoffs"), optimum=optimum)
+    assert result.objective == pytest.approx(brute_force(RULED, "capacity", "low cutoffs"), abs=1e-6)
 
 
 @pytest.mark.parametrize("optimum", ["auto", "local"])

@@ -1,3 +1,8 @@
+import contextlib
+import io
+import re
+import runpy
+from functools import cache
 from itertools import combinations, product
 
 import numpy as np
@@ -11,13 +16,27 @@ from models import (
     close_schools,
     cutoff_ceiling,
     frontier,
-    invest_in_quality,
     smallest_reserve,
     two_scenarios,
     whole_classes,
 )
+from tests.conftest import ROOT
 
 TOWN = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+
+
+@cache
+def run_as_script(name):
+    """The script's variables, and what it printed."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        variables = runpy.run_path(str(ROOT / "models" / name), run_name="__main__")
+    return variables, printed.getvalue()
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in ROOT.glob("models/*.py")))
+def test_each_model_runs_as_a_script(name):
+    _, printed = run_as_script(name)
+    assert re.search(r"\d", printed) and "nan" not in printed.lower().split()
 
 
 def test_add_seats():
@@ -61,7 +80,8 @@ def test_smallest_reserve():
 
 
 def test_invest_in_quality():
-    result = ao.solve(invest_in_quality.build(TOWN, budget=2))
+    # The script spends a budget of 2 in the same town.
+    result = run_as_script("invest_in_quality.py")[0]["result"]
     spends = 2 * np.random.default_rng(0).dirichlet(np.ones(4), 300)
     best = max(ao.solve(TOWN.replace(gamma=TOWN.oracle.gamma * (1 + np.log1p(x)))).welfare for x in spends)
     assert best <= result.objective <= best + 0.01
