@@ -47,6 +47,10 @@ def is_quick(problem: PolicyProblem, start: TrialPoint) -> bool:
 def solve(problem: PolicyProblem, start: TrialPoint, settings: Settings, insist: bool) -> TrialPoint | None:
     """Raise the record's bound to the solver's own. Return its answer, at the true equilibrium."""
     term_count = _term_count(problem)
+    if np.isinf(term_count):
+        raise InputError(
+            'A global solve needs demand as a formula, and this market\'s oracle gives none. Use optimum="local".'
+        )
     if term_count > _TERMS_MAX:
         raise InputError(
             f"A global solve of this model needs about {term_count:,.0f} terms with disjunctions, and "

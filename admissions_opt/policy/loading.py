@@ -14,6 +14,7 @@ from pyomo.core.base.var import VarData
 
 from ..labels import Array
 from ..markets.results import Equilibrium
+from ..modelling.algebra import load_values
 from ..modelling.block import EquilibriumBlockData
 from ..settings import Settings
 from .components import Components
@@ -86,8 +87,7 @@ def _load_and_check(
     outputs = [output for block, _ in markets for output in block.outputs()]
     booleans = [boolean for boolean, _ in lowered.booleans]
     with _undone_on_failure([*variables, *outputs, *booleans]):
-        for variable, value in zip(variables, best.variables.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        load_values(variables, best.variables)
         for boolean, binary in lowered.booleans:
             boolean.set_value(bool(lowered.original(binary).value))
         for block, equilibrium in markets:

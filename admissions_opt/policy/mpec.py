@@ -14,7 +14,7 @@ from pyomo.mpec import Complementarity, ComplementarityList, complements
 from ..backends.pyomo_internals import complementarity_sides
 from ..backends.records import labels
 from ..labels import Array
-from ..modelling.algebra import is_number
+from ..modelling.algebra import degree, is_number, load_values
 from ..modelling.block import EquilibriumBlock, EquilibriumBlockData
 from ..modelling.demand_form import Style, quickest_style
 from ..modelling.levers import Levers
@@ -27,7 +27,12 @@ from .tolerances import EQUATION_ROOM
 
 # Every answer is judged again at the true equilibrium, so a little room at the bounds is safe, and a
 # closed or exactly full school leaves an interior-point solver none without it.
-IPOPT_OPTIONS = {"bound_relax_factor": 1e-11, "honor_original_bounds": "yes", "tol": 1e-9, "mu_strategy": "adaptive"}
+IPOPT_OPTIONS: dict[str, bool | float | str] = {
+    "bound_relax_factor": 1e-11,
+    "honor_original_bounds": "yes",
+    "tol": 1e-9,
+    "mu_strategy": "adaptive",
+}
 
 
 class Mpec:
@@ -64,8 +69,7 @@ class Mpec:
 
         If `fenced`, constraints keep the schools in the order for which the equations hold.
         """
-        for variable, value in zip(self._variables, trial.variables.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        load_values(self._variables, trial.variables)
         for block, market, state in zip(self.blocks, self._problem.markets, trial.states, strict=True):
             solved = market.equilibrium(state, self._problem.clock)
             block.rewrite(solved.conditions, solved.point, style or quickest_style(block.market.oracle), fenced)
@@ -86,7 +90,7 @@ class Mpec:
         for pair in self.model.component_data_objects(Complementarity, active=True):
             for side in complementarity_sides(pair):
                 parts += side.args if isinstance(side, RelationalExpression) else [side]
-        return all(is_number(part) or part.polynomial_degree() in (0, 1) for part in parts)
+        return all(degree(part) in (0, 1) for part in parts)
 
     def _row_limits(self, typical: TrialPoint) -> tuple[Array, Array]:
         """Ipopt refuses more equations than variables, even if they agree. Narrow ranges then stand in for them."""
@@ -128,9 +132,9 @@ def _declare(block: BlockData, market: LeveredMarket, vector: list[VarData]) -> 
     levers = Levers()
     for lever in market.levers:
         if lever.places is None:  # the level of a whole rule
-            levers.levels[lever.parameter[1]] = next(terms)
+            levers.levels[lever.owner] = next(terms)
         elif lever.kind == "level":  # a reserve's level by school
-            levers.levels[lever.parameter[1]] = {school: next(terms) for school in market.market.schools[lever.places]}
+            levers.levels[lever.owner] = {school: next(terms) for school in market.market.schools[lever.places]}
         else:
             getattr(levers, lever.kind).update((place, next(terms)) for place in lever.places.tolist())
     block.declare(market.market, levers)

@@ -117,7 +117,7 @@ def _term_ranges(market: LeveredMarket, lower: Array, upper: Array) -> tuple[Arr
 def _ceiling(market: Market, lever: Lever) -> float:
     """The highest value at which a lever has a meaning."""
     if lever.kind == "level":
-        rule = market.rules[market.rule_names.index(lever.parameter[1])]
+        rule = market.rules[market.rule_names.index(lever.owner)]
         return 1.0 if getattr(rule, "is_share", False) else np.inf
     return {"bonus": 1.0, "lower": market.oracle.top, "upper": market.oracle.top}.get(lever.kind, np.inf)
 

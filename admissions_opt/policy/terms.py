@@ -6,29 +6,19 @@ compiles the nonlinear parts, and differentiates them automatically.
 
 import copy
 from collections.abc import Mapping, Sequence
-from functools import reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import ExternalFunctionExpression, RangedExpression, UnaryFunctionExpression
-from pyomo.core.expr.base import ExpressionBase
-from pyomo.core.expr.numeric_expr import Expr_ifExpression, MaxExpression, MinExpression
-from pyomo.core.expr.numvalue import NumericValue
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, replace_expressions
+from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import StandardRepn, generate_standard_repn
 from scipy import sparse
 
 from ..backends.expressions import linear_expressions
-from ..backends.pyomo_internals import apply_operation
 from ..errors import InputError
 from ..labels import Array, Mask
 from ..oracles.algebra import Term
-
-if TYPE_CHECKING:
-    import casadi
 
 # Stands in for an infinite slope, as of a square root at 0.
 _SLOPE_MAX = 1e12
@@ -170,56 +160,17 @@ class TermVector:
         return self._values(point[self.nonlinear_columns]).full()[self.compiled_in_use, 0]
 
     def _compile(self) -> None:
+        # CasADi is slow to import, and most models have no nonlinear term.
         import casadi
+
+        from ..backends.casadi_translation import CasadiTranslator
 
         inputs = casadi.SX.sym("x", len(self._input_ids))
         symbols = dict(zip(self._input_ids, casadi.vertsplit(inputs), strict=True))
-        translator = _CasadiTranslator({**self._constants, **symbols})
-        outputs = casadi.vcat([casadi.SX(translator.walk_expression(term)) for term in self._nonlinear.values()])
+        translator = CasadiTranslator({**self._constants, **symbols})
+        outputs = casadi.vcat([translator.translate(term) for term in self._nonlinear.values()])
         slopes = casadi.jacobian(outputs, inputs)
         self._values = casadi.Function("values", [inputs], [outputs])
         self._slopes = casadi.Function("slopes", [inputs], [slopes])
         self._pattern = np.array(slopes.sparsity().get_triplet(), dtype=np.intp)
         self._compiled_rows = self.nonlinear_rows
-
-
-class _CasadiTranslator(StreamBasedExpressionVisitor):
-    """From Pyomo to CasADi. `known` holds the variables, and then each node, so that shared parts stay shared."""
-
-    def __init__(self, known: dict[int, "casadi.SX | float"]) -> None:
-        super().__init__()
-        self._known = known
-
-    def initializeWalker(self, term: NumericValue) -> tuple[bool, "casadi.SX | float | None"]:
-        return self.beforeChild(None, term, 0)
-
-    def beforeChild(
-        self, node: ExpressionBase | None, child: NumericValue, place: int
-    ) -> tuple[bool, "casadi.SX | float | None"]:
-        if id(child) in self._known:
-            return False, self._known[id(child)]
-        if hasattr(child, "is_expression_type") and child.is_expression_type() and child.is_potentially_variable():
-            return True, None
-        # A free variable that is not known has a coefficient of 0.
-        return False, float(pyo.value(child, exception=False) or 0.0)
-
-    def exitNode(self, node: ExpressionBase, arguments: list["casadi.SX | float"]) -> "casadi.SX":
-        import casadi
-
-        operands = [casadi.SX(argument) for argument in arguments]
-        if isinstance(node, ExternalFunctionExpression):
-            raise InputError(f"The external function {node.getname()} cannot be differentiated. Write it as algebra.")
-        if isinstance(node, UnaryFunctionExpression):
-            result = getattr(casadi, node.getname().replace("abs", "fabs"))(*operands)
-        elif isinstance(node, Expr_ifExpression):
-            result = casadi.if_else(*operands)
-        elif isinstance(node, MaxExpression | MinExpression):
-            extreme = casadi.fmax if isinstance(node, MaxExpression) else casadi.fmin
-            result = reduce(extreme, operands)
-        elif isinstance(node, RangedExpression):
-            lower, upper = (casadi.lt if strict else casadi.le for strict in node.strict)
-            result = casadi.logic_and(lower(*operands[:2]), upper(*operands[1:]))
-        else:
-            result = apply_operation(node, operands)
-        self._known[id(node)] = result
-        return result

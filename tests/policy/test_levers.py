@@ -11,6 +11,7 @@ import admissions_opt as ao
 from tests.zoo import GAMMA, ORACLES, groups
 
 PALLET = ao.datasets.pallet_town()
+THREE_SCHOOLS = ao.Market(ao.SingleScoreMNL({c: GAMMA[c] for c in "BCD"}), PALLET.capacity[list("BCD")])
 RULED = PALLET.replace(rules=[ao.Quota(["C", "D"], 0.5), ao.CutoffBounds({"A": 0.1})])
 GOALS = {
     "low cutoffs": lambda eq: eq.cutoff["B"] + 2 * eq.cutoff["D"],
@@ -60,21 +61,24 @@ def brute_force(market, lever, goal, steps=12):
     grid = [np.array([i, j]) / steps for i in range(steps + 1) for j in range(steps + 1 - i)]
     start = min(grid, key=cost)
     simplex = [start, start + np.array([0.03, -0.03]), start + np.array([-0.03, -0.02])]
-    options = {"initial_simplex": simplex, "xatol": 1e-8, "fatol": 1e-11, "maxfev": 200}
+    # It settles to a hundredth of the tolerance that the tests ask for.
+    options = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-8, "maxfev": 200}
     return minimize(cost, start, method="Nelder-Mead", options=options).fun
 
 
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("lever", ["capacity", "gamma"])
 def test_the_optimum_matches_brute_force(lever, goal):
-    expected = brute_force(PALLET, lever, goal)
+    # On four schools, this case would take SCIP longer than all the others together.
+    market = THREE_SCHOOLS if (lever, goal) == ("gamma", "appeal") else PALLET
+    expected = brute_force(market, lever, goal)
     # With a lever on γ, "auto" runs the very search that "local" does.
     claims = {"auto": "local"} if lever == "gamma" else {"auto": None, "local": "local"}
     # SCIP takes most of a minute to close the gap on these two.
     if not (lever == "gamma" and goal in ("welfare", "equal cutoffs")):
         claims["global"] = "global"
     for optimum, claim in claims.items():
-        m = two_lever_model(PALLET, lever, goal)
+        m = two_lever_model(market, lever, goal)
         result = ao.solve(m, optimum=optimum)
         assert result.objective == pytest.approx(expected, abs=1e-6), optimum
         assert result.objective == pytest.approx(pyo.value(m.goal), abs=1e-12)
@@ -100,6 +104,12 @@ def test_levers_with_other_oracles(name, lever, goal):
     market = PALLET.replace(oracle=ORACLES[name])
     result = ao.solve(two_lever_model(market, lever, goal))
     assert result.objective == pytest.approx(brute_force(market, lever, goal, steps=5), abs=1e-6)
+
+
+def test_a_global_solve_of_a_black_box_says_why_it_cannot_be_done():
+    m = two_lever_model(PALLET.replace(oracle=ORACLES["function"]), "capacity", "low cutoffs")
+    with pytest.raises(ao.InputError, match="needs demand as a formula"):
+        ao.solve(m, optimum="global")
 
 
 @pytest.mark.parametrize("optimum", ["auto", "local"])
