@@ -3,9 +3,8 @@
 import math
 import re
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import cast
 
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
@@ -88,7 +87,7 @@ class Backend:
         model: BlockData,
         settings: Settings,
         duals: Iterable[ConstraintData] = (),
-        ipopt_options: Mapping[str, object] | None = None,
+        ipopt_options: SolverOptions | None = None,
         *,
         keep_incumbent: bool = False,
         seconds: float | None = None,
@@ -115,7 +114,7 @@ class Backend:
         deadline = None if seconds is None else time.perf_counter() + seconds
         defaults = dict(self._family.defaults)
         if self.is_interior_point and ipopt_options:
-            defaults.update(cast(SolverOptions, ipopt_options))
+            defaults.update(ipopt_options)
         options = self._family.merged(defaults, self._interface.users_options(settings.options or {}))
 
         def run(rows: list[ConstraintData]) -> Report:
