@@ -10,12 +10,13 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TextIO
 
 from pyomo.common import tee as pyomo_tee
 from pyomo.common.enums import CaptureOutputMode
+from pyomo.opt.solver import shellcmd
 
 _STANDARD_DESCRIPTORS = (1, 2)
 _SECONDS_BETWEEN_ECHOES = 0.2
@@ -46,6 +47,8 @@ def transcribed(tee: bool, native_file: Path | None) -> Iterator[Transcript]:
     streams = {id(stream): stream for stream in standard if stream is not None}
     with ExitStack() as stack:
         stack.enter_context(replaced(pyomo_tee, "OVERRIDE_CAPTURE_OUTPUT", CaptureOutputMode.DISABLE))
+        # While it looks for an executable, Pyomo would discard the log records of every thread.
+        stack.enter_context(replaced(shellcmd, "LoggingIntercept", nullcontext))
         stack.enter_context(_own_log_records(transcript.messages))
         copies = stack.enter_context(_descriptor_copies()) if native_file else {}
         for stream in streams.values():

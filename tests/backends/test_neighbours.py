@@ -1,10 +1,13 @@
 """A solve leaves the rest of the program, and of the machine, alone."""
 
+import logging
 import signal
 import subprocess
 import sys
+import threading
 
 import psutil
+import pyomo.environ as pyo
 import pytest
 
 import admissions_opt as ao
@@ -35,11 +38,25 @@ print(sent)
 """
 
 
-def test_other_threads_lose_no_output_and_the_solvers_add_none():
+def test_other_threads_lose_no_output_and_the_solvers_add_none(monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)  # the manual gives this limit
     run = subprocess.run([sys.executable, "-c", CHATTER], capture_output=True, text=True, check=True)
     *ticks, sent = run.stdout.split()
     assert ticks == ["tick"] * int(sent)
     assert run.stderr.split() == ["tock", "tack"] * int(sent)
+
+
+def test_other_threads_can_log_while_pyomo_looks_for_an_executable(caplog, monkeypatch):
+    def executable():
+        neighbour = threading.Thread(target=logging.warning, args=["from a neighbour"])
+        neighbour.start()
+        neighbour.join()
+
+    solver = pyo.SolverFactory("asl")
+    monkeypatch.setattr(solver, "executable", executable)
+    with isolated():
+        assert not solver.available(exception_flag=False)
+    assert "from a neighbour" in caplog.messages
 
 
 @pytest.mark.parametrize(
