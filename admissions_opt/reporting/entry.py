@@ -12,7 +12,6 @@ from ..errors import InputError
 from ..files.writing import PathLike, atomic, check_destination
 from ..fitting.result import Fit
 from ..markets.results import Equilibrium
-from ..marks import ScoreTable
 from ..planning import Plan
 from ..policy.results import Policy
 from .context import Context
@@ -22,7 +21,7 @@ from .page import as_page
 from .plans import proposal_of_plan
 from .policies import has_story, proposal_of_policy, require_model_of
 from .proposals import proposal_sections
-from .scales import Marks, Ranks, Scale
+from .scales import Marks, MarkScheme, Ranks, Scale
 from .workbook import as_workbook
 
 if TYPE_CHECKING:
@@ -37,7 +36,7 @@ def report(
     *,
     title: str | None = None,
     fit: Fit | None = None,
-    score_table: ScoreTable | None = None,
+    score_table: MarkScheme | None = None,
     inputs: Mapping[str, object] | None = None,
     check: bool = True,
     ranks: bool = False,
@@ -142,7 +141,7 @@ def rendered(document: Document, path: PathLike) -> bytes:
     return as_workbook(document) if Path(path).suffix.lower() == ".xlsx" else as_page(document)
 
 
-def scale_for(score_table: ScoreTable | None, ranks: bool, students: float) -> Scale:
+def scale_for(score_table: MarkScheme | None, ranks: bool, students: float) -> Scale:
     if not ranks:
         return Scale() if score_table is None else Marks(score_table)
     if score_table is not None:
@@ -168,7 +167,7 @@ def _check_arguments(path: object, fit: object, score_table: object, inputs: obj
         raise InputError(f'path must be the name of a file, such as "report.html", not {type(path).__name__}.')
     if fit is not None and not isinstance(fit, Fit):
         raise InputError(f"fit must be the result of ao.fit(...), not {type(fit).__name__}.")
-    if score_table is not None and not isinstance(score_table, ScoreTable):
+    if score_table is not None and not isinstance(score_table, MarkScheme):
         raise InputError(f"score_table must be an ao.marks.ScoreTable, not {type(score_table).__name__}.")
     if inputs is not None and not isinstance(inputs, Mapping):
         raise InputError('inputs must be a dict of labels and text, such as {"Source": "schools.csv"}.')

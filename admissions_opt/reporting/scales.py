@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from ..labels import Array
 from ..markets.conditions import TOLERANCE
-from ..marks import ScoreTable
 from .cells import Cell, Column, significant
 
 # Marks are read at this many cutoffs, to learn how they are written and where they change.
@@ -15,6 +15,13 @@ _PROBES = 4001
 _MOST_DECIMALS = 3
 # Bisection stops once it knows where each mark starts to within this.
 _STEP_WIDTH = 1e-13
+
+
+@runtime_checkable
+class MarkScheme(Protocol):
+    """A ScoreTable, or a user's own way to turn cutoffs into marks."""
+
+    def to_marks(self, cutoffs: Array, /) -> Array: ...
 
 
 class Scale:
@@ -106,7 +113,7 @@ class Marks(Scale):
     meaning = "The mark of the last student admitted."
     value_of_any = -np.inf
 
-    def __init__(self, table: ScoreTable) -> None:
+    def __init__(self, table: MarkScheme) -> None:
         self._table = table
 
     def values(self, cutoffs: Array) -> Array:

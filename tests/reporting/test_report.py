@@ -110,3 +110,12 @@ def test_a_poor_fit_is_in_the_summary(written):
     fit = ao.fit([0.9, 0.5, 0.1], [300, 200, 100], students=1000)
     assert fit.residual > 0.5
     assert "fits the data poorly" in written(ao.solve(fit.market()), fit=fit).sections["summary"]
+
+
+def test_anything_with_to_marks_serves_as_a_score_table(written):
+    class OutOf1000:
+        def to_marks(self, cutoffs):
+            return 1000 * cutoffs + 137
+
+    page = written(ao.solve(ao.datasets.pallet_town()), score_table=OutOf1000())
+    assert page.table("cutoffs")["Cutoff in marks"].astype(float).tolist() == [737, 537, 437, 337]
