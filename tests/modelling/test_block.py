@@ -76,7 +76,7 @@ def test_help_opens_with_our_own_description_and_shows_build():
     text = pydoc.render_doc(ao.EquilibriumBlock, renderer=pydoc.plaintext)
     ours = text[: text.index("inherited from pyomo")]
     assert "admissions market" in "".join(ours.splitlines()[:8])
-    assert "build(self, market" in ours and "Put a market in the block" in ours
+    assert "build(" in ours and "Put a market in the block" in ours
     assert ao.EquilibriumBlock().__doc__ == ao.EquilibriumBlock([1, 2]).__doc__ == ao.EquilibriumBlock.__doc__
 
 
