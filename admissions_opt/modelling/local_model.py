@@ -106,7 +106,11 @@ class LocalModel:
         """Guess that a price stays at 0 if it is there with slack to spare. A failure restores the values."""
         start = [(variable, variable.value) for variable in self.model.component_data_objects(pyo.Var)]
         price, slack = pairs.values().T
-        if self._pivot(pairs, (price <= _ZERO) & (slack >= 0), backend, settings):
+        stays_at_zero = (price <= _ZERO) & (slack >= 0)
+        if self._order_is_known:
+            # With every school full, the prices that come out negative are exactly those that belong at 0.
+            stays_at_zero[:] = False
+        if self._pivot(pairs, stays_at_zero, backend, settings):
             return True
         for variable, value in start:
             variable.set_value(value, skip_validation=True)

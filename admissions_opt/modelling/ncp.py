@@ -54,7 +54,10 @@ def solve_conditions(
     # One solve starts best in the middle, and a series at the lowest cutoffs, as deferred acceptance does.
     best = point_at(conditions, conditions.floor if initial is None else initial)
     start = middle_point(conditions) if initial is None else best
-    solution = _local_solution(model_class, conditions, start, "local", None, backend, settings, relax_first=True)
+    # In a known order, no cutoff depends on those below it. The first pivot then shows which are 0, and the second
+    # ends the search, which is quicker than a relaxation.
+    relax_first = settings.reformulation is not None or not knows_order(conditions.market)
+    solution = _local_solution(model_class, conditions, start, "local", None, backend, settings, relax_first)
     if solution is not None:
         best = min(solution, best, key=conditions.residual)
     if conditions.residual(best) <= TARGET:

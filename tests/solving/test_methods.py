@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import admissions_opt as ao
+from admissions_opt.modelling.pairs import Pairs
 from admissions_opt.solving.methods import METHODS, obstacle
 from tests.references import choose_in_score_order
 from tests.zoo import CAPACITY, ORACLES, SCHOOLS
@@ -159,3 +160,17 @@ def test_cross_check_has_a_row_for_each_method(capfd):
     assert ao.cross_check(PALLET, methods=["closed_form", "vi"])["independent"].all()
     late = ao.cross_check(PALLET, methods=["closed_form", "ncp"], time_limit=1e-9)
     pd.testing.assert_series_equal(late["solved"], pd.Series([True, False], late.index, name="solved"))
+
+
+@pytest.mark.parametrize(("reformulation", "relaxed"), [(None, set()), ("penalty", {"penalty"})])
+@pytest.mark.parametrize("initial", [0.0, 0.5])
+def test_a_known_order_is_relaxed_only_on_request(reformulation, relaxed, initial, monkeypatch):
+    used = set()
+    relax = Pairs.relax
+    monkeypatch.setattr(Pairs, "relax", lambda pairs, name, epsilon: (used.add(name), relax(pairs, name, epsilon)))
+    market = ao.datasets.synthetic_market(60)
+    exact = ao.solve(market, "closed_form").cutoffs
+    assert 0 < (exact == 0).sum() < 60
+    result = ao.solve(market, "ncp", initial=initial, reformulation=reformulation)
+    assert np.allclose(result.cutoffs, exact, rtol=0, atol=1e-12)
+    assert used == relaxed
