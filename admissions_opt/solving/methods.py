@@ -7,7 +7,6 @@ from ..markets.market import Market
 from ..markets.piece import knows_order
 from ..markets.results import Equilibrium
 from ..numeric.automatic import Method, closed_form
-from ..numeric.deferred_acceptance import deferred_acceptance
 from ..numeric.tatonnement import tatonnement
 from ..settings import Settings
 
@@ -68,6 +67,9 @@ def named(name: str) -> Method:
 
 
 def _numeric_methods() -> dict[str, Method]:
+    # Imported here, because it loads scipy.optimize, which is slow to import and which `auto` does not need.
+    from ..numeric.deferred_acceptance import deferred_acceptance
+
     return {"closed_form": closed_form, "tatonnement": tatonnement, "deferred_acceptance": deferred_acceptance}
 
 
