@@ -10,7 +10,7 @@ import numpy as np
 import admissions_opt as ao
 
 from . import baselines
-from .harness import Case, Prepared, colleges, released
+from .harness import Case, Prepared, colleges
 
 
 def college_market(kind: str = "single", count: int = 677) -> ao.Market:
@@ -69,20 +69,16 @@ NCP = {
 TATONNEMENT = {"ours": partial(by, "tatonnement", 0.5), "the paper's, 100,000 steps": baselines.papers_tatonnement}
 GENERIC = {"auto": partial(by, "auto", None), "SciPy, Fischer-Burmeister": baselines.scipy_fischer_burmeister}
 ROUNDS = baselines.proportional_rounds
-SINGLE_SCORE = on_colleges("equilibrium, 677 colleges", "single", 677, NCP)
-INDEPENDENT = on_colleges("ncp, 677 colleges", "independent", 677, {"independent scores": partial(by, "ncp", None)})
 
 CASES = [
-    *SINGLE_SCORE,
-    released(SINGLE_SCORE[0]),
+    *on_colleges("equilibrium, 677 colleges", "single", 677, NCP),
     *on_colleges("equilibrium, 200 colleges", "single", 200, NCP),
     *on_colleges("tâtonnement, 677 colleges", "single", 677, TATONNEMENT),
     *on_colleges("independent scores, 677", "independent", 677, GENERIC, cap=60),
     *on_colleges("correlated scores, 677", "correlated", 677, GENERIC, cap=60),
     *on_colleges("five segments, 677", "mixture", 677, GENERIC, cap=60),
     *on_colleges("ncp, 677 colleges", "single", 677, {"single score": partial(by, "ncp", None)}),
-    *INDEPENDENT,
-    released(INDEPENDENT[0]),
+    *on_colleges("ncp, 677 colleges", "independent", 677, {"independent scores": partial(by, "ncp", None)}),
     *on_colleges("ncp, 677 colleges", "independent", 677, {"independent scores, by proportional rounds": ROUNDS}),
     *(
         Case("ncp, synthetic", f"{n:,} schools", partial(solving, partial(ao.datasets.synthetic_market, n), NCP["ncp"]))

@@ -20,7 +20,7 @@ from admissions_opt.backends.discovery import find_solver
 from admissions_opt.labels import Array
 from admissions_opt.settings import Settings
 
-from .harness import DATA, Case, Prepared, colleges, released
+from .harness import DATA, Case, Prepared, colleges
 
 # Cutoffs in ascending order and shares in, γ out.
 Method = Callable[[Array, Array], Array]
@@ -224,14 +224,12 @@ def by_scaling(oracle: Family, cutoffs: pd.DataFrame, demand: pd.DataFrame) -> p
     return gamma / gamma.sum()
 
 
-def other_oracle(method: Callable[..., pd.Series], oracle_name: str, is_noisy: bool) -> Prepared:
+def other_oracle(method: Callable[..., pd.Series], oracle: Family, is_noisy: bool) -> Prepared:
     """Synthetic years with the 677 colleges' γ: one exact, or three with enrolments off by 5%.
 
     For the noisy years, the error is the standard deviation of the error in log γ.
     """
     warnings.simplefilter("ignore", ao.AdmissionsWarning)
-    # By name, since a case is pickled and a release keeps the classes in other modules.
-    oracle = ORACLES[oracle_name]
     table = colleges()
     rng = np.random.default_rng(0)
     truth = table["preferability"]
@@ -276,12 +274,9 @@ CASES = [
         for label, method in POOLED.items()
     ),
     *(
-        Case(f"{kind} fit, 677 schools, {name}", label, partial(other_oracle, method, name, noisy), needs_data=True)
+        Case(f"{kind} fit, 677 schools, {name}", label, partial(other_oracle, method, family, noisy), needs_data=True)
         for kind, noisy in (("exact", False), ("noisy", True))
-        for name in ORACLES
+        for name, family in ORACLES.items()
         for label, method in (("fit", by_fit), ("Berry's contraction", by_scaling))
     ),
 ]
-# Each of these runs into its cap on the release.
-ON_RELEASE = ("pooled fit, Shandong 2021-24", "noisy fit, 677 schools, independent scores")
-CASES += [released(case) for case in CASES if case.group in ON_RELEASE and case.label == "fit"]

@@ -12,7 +12,7 @@ import pandas as pd
 import admissions_opt as ao
 
 from . import baselines
-from .harness import Case, Prepared, released
+from .harness import Case, Prepared
 
 ORACLES = {
     "single": ao.SingleScoreMNL,
@@ -80,9 +80,7 @@ def reporting(kind: str, schools: int) -> Prepared:
 
 
 def cases(group: str, make_market: Callable[[], ao.Market], solvers: dict[str, Solve], cap: float = 60) -> list[Case]:
-    """The first solver is ours, and runs on the release too."""
-    today = [Case(group, label, partial(solving, make_market, solve), cap) for label, solve in solvers.items()]
-    return [*today, released(today[0])]
+    return [Case(group, label, partial(solving, make_market, solve), cap) for label, solve in solvers.items()]
 
 
 def against_one_evaluation(kind: str, cap: float) -> list[Case]:

@@ -6,14 +6,11 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from unittest import mock
 
 import pandas as pd
-
-from .release import RELEASE, release_folder
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 # The work to time, and the error of what it returns, with or without a note.
@@ -29,12 +26,6 @@ class Case:
     prepare: Callable[[], Prepared]
     cap: float = 120.0
     needs_data: bool = False
-    on_release: bool = False
-
-
-def released(case: Case, cap: float = 30.0) -> Case:
-    """The same case, run on the last release."""
-    return replace(case, label=f"{case.label}, release {RELEASE}", cap=cap, on_release=True)
 
 
 def colleges() -> pd.DataFrame:
@@ -47,14 +38,10 @@ def measure(case: Case) -> dict[str, str | float]:
     row: dict[str, str | float] = {"group": case.group, "case": case.label, "note": ""}
     if case.needs_data and not DATA.is_dir():
         return row | {"note": "skipped: no ../shared/data"}
-    import_path = [release_folder(), *sys.path] if case.on_release else sys.path
-    if None in import_path:
-        return row | {"note": f"skipped: git has no commit {RELEASE}"}
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_work, args=(case, theirs))
-    with mock.patch.object(sys, "path", import_path):  # the new process inherits it
-        process.start()
+    process.start()
     theirs.close()
     try:
         ours.recv()
