@@ -9,6 +9,8 @@ from . import planning as planning
 from . import plots as plots
 from .analysis import compare as compare
 from .backends.discovery import solvers as solvers
+from .competition.competing import compete as compete
+from .competition.game_result import Game as Game
 from .discrete import match as match
 from .errors import AdmissionsError as AdmissionsError
 from .errors import AdmissionsWarning as AdmissionsWarning

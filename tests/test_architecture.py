@@ -22,7 +22,7 @@ LAYERS = [
     {"modelling"},
     {"policy", "fitting", "expansion"},
     {"solving"},
-    {"plugin", "planning"},
+    {"plugin", "planning", "competition"},
     {"analysis"},
     {"files", "plots"},
     {"reporting"},

@@ -45,13 +45,12 @@ def solve_policy(
 ) -> Policy:
     """`solve_market` solves the markets that no variable moves. `initial` gives the others' starting cutoffs."""
     settings = request.settings
-    clock = Settings(time_limit=settings.time_limit, started=settings.started)
-    # A national model is millions of objects, which each collection of garbage would walk in vain.
-    with PauseGC():
-        reading = ModelReading(lowered(model, components), solve_market, initial, clock, settings.progress)
+    reading = read_model(model, components, settings, solve_market, initial)
     problem = reading.problem
     record = problem.record
-    _check_rows_that_nothing_moves(reading)
+    advice = check_constant_rows(reading)
+    if advice:
+        warn(advice)
     if problem.markets and request.method not in ("auto", "ncp", "mip"):
         raise InputError(f'Method "{request.method}" cannot move levers. Use "auto", "ncp" (local) or "mip" (global).')
     if not problem.markets:
@@ -67,7 +66,7 @@ def solve_policy(
             return loaded(model, components, reading, best, optimum, duals, settings.started)
 
     try:
-        best = _best_policy(reading, request)
+        best = best_policy(reading, request)
         optimum = _kind_of_optimum(record, request)
         duals = _duals(problem, best) if reading.objective is not None else None
     except TimeLimitError as error:
@@ -91,6 +90,19 @@ def solve_policy(
     return finish(best, optimum, duals)
 
 
+def read_model(
+    model: BlockData,
+    components: ModelParts,
+    settings: Settings,
+    solve_market: Callable[[Market], Equilibrium],
+    initial: Callable[[Market], Array | None] = lambda _: None,
+) -> ModelReading:
+    clock = Settings(time_limit=settings.time_limit, started=settings.started)
+    # A national model is millions of objects, which each collection of garbage would walk in vain.
+    with PauseGC():
+        return ModelReading(lowered(model, components), solve_market, initial, clock, settings.progress)
+
+
 def _with_time_to_load(request: PolicyRequest, problem: PolicyProblem) -> PolicyRequest:
     """Start the clock early enough that the answer is loaded within the limit."""
     settings = request.settings
@@ -102,7 +114,7 @@ def _with_time_to_load(request: PolicyRequest, problem: PolicyProblem) -> Policy
     return replace(request, settings=replace(settings, started=started))
 
 
-def _best_policy(reading: ModelReading, request: PolicyRequest) -> TrialPoint:
+def best_policy(reading: ModelReading, request: PolicyRequest) -> TrialPoint:
     """The best feasible trial point. Raises, with the reason, if there is none or the model is unbounded."""
     if not reading.variables:
         return _only_policy(reading)
@@ -187,8 +199,11 @@ def _nearest_to_feasible(reading: ModelReading, start: TrialPoint, request: Poli
     return closest
 
 
-def _check_rows_that_nothing_moves(reading: ModelReading) -> None:
-    """Raise if a row with no free variable fails. Otherwise lift its limits, so that no solver sees it."""
+def check_constant_rows(reading: ModelReading) -> str | None:
+    """Raise if a row with no free variable fails. Otherwise lift its limits, so that no solver sees it.
+
+    Returns a warning if such a row is on a market's output, where the analyst may have meant it to move something.
+    """
     problem = reading.problem
     values = problem.functions.constant
     violations = problem.violations(values)
@@ -211,8 +226,7 @@ def _check_rows_that_nothing_moves(reading: ModelReading) -> None:
             advice = no_lever_advice(name, outputs)
         problem.row_lower[row] = -np.inf
         problem.row_upper[row] = np.inf
-    if advice:
-        warn(f"{advice} As it is, it happens to hold.")
+    return advice and f"{advice} As it is, it happens to hold."
 
 
 def _kind_of_optimum(record: Record, request: PolicyRequest, was_stopped: bool = False) -> str:

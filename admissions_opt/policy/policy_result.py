@@ -131,9 +131,7 @@ class Policy:
     @property
     def equilibrium(self) -> Equilibrium:
         """The equilibrium of the model's only market. Raises `InputError` if there are several."""
-        if len(self.equilibria) > 1:
-            raise InputError(f"The model has several markets. Pick one of .equilibria: {name_some(self.equilibria)}.")
-        return next(iter(self.equilibria.values()))
+        return only_equilibrium(self.equilibria)
 
     @property
     def market(self) -> Market:
@@ -143,12 +141,12 @@ class Policy:
     @property
     def cutoffs(self) -> pd.Series:
         """Each school's cutoff under the policy: the share of students who score too low to enter it."""
-        return _by_block({block: equilibrium.cutoffs for block, equilibrium in self.equilibria.items()})
+        return by_block({block: equilibrium.cutoffs for block, equilibrium in self.equilibria.items()})
 
     @property
     def demand(self) -> pd.Series:
         """Each school's enrolment under the policy, in the unit of the market's students."""
-        return _by_block({block: equilibrium.demand for block, equilibrium in self.equilibria.items()})
+        return by_block({block: equilibrium.demand for block, equilibrium in self.equilibria.items()})
 
     @property
     def unassigned(self) -> float:
@@ -187,7 +185,7 @@ class Policy:
             raise AttributeError(name)
         values = {block: getattr(equilibrium, name) for block, equilibrium in self.equilibria.items()}
         if all(isinstance(value, pd.Series | pd.DataFrame) for value in values.values()):
-            return _by_block(values)
+            return by_block(values)
         return getattr(self.equilibrium, name)
 
     def __repr__(self) -> str:
@@ -243,7 +241,13 @@ def binds(constraints: pd.DataFrame) -> pd.Series:
     return constraints["slack"] <= SHOWN_SLACK_TOLERANCE * sizes
 
 
-def _by_block(tables: dict[str, pd.Series | pd.DataFrame]) -> pd.Series | pd.DataFrame:
+def only_equilibrium(equilibria: dict[str, Equilibrium]) -> Equilibrium:
+    if len(equilibria) > 1:
+        raise InputError(f"The model has several markets. Pick one of .equilibria: {name_some(equilibria)}.")
+    return next(iter(equilibria.values()))
+
+
+def by_block(tables: dict[str, pd.Series | pd.DataFrame]) -> pd.Series | pd.DataFrame:
     """The only block's table, or all of them stacked under an index level for the block."""
     if len(tables) == 1:
         return next(iter(tables.values()))

@@ -1,8 +1,11 @@
 """What the analyst asked of the optimiser."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..settings import Settings
+from .reduced.incumbent import TrialPoint
+from .reduced.reduced_problem import PolicyProblem
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,8 @@ class PolicyRequest:
     method: str
     optimum: str
     settings: Settings
+    # What to run in place of the usual local search, by a caller who knows more of the problem.
+    search: Callable[[PolicyProblem, TrialPoint, "PolicyRequest"], None] | None = None
 
     @property
     def insists(self) -> bool:

@@ -93,7 +93,8 @@ def _search(case: _Case) -> None:
     """Afterwards, leaving out what is not convex still gives a bound, or proves that the rest is infeasible."""
     problem = case.problem
     record = problem.record
-    search_locally(problem, case.start, case.request)
+    search = case.request.search or search_locally
+    search(problem, case.start, case.request)
     if not case.seeks_proof or record.is_proved or case.convexity.is_half_convex or problem.has_pairs:
         return
     if case.convexity.has_convex_cost or record.best is None:

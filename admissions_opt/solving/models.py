@@ -25,7 +25,7 @@ from .plain_markets import initial_cutoffs, solve_market
 def solve_model(
     model: BlockData, method: str, optimum: str, initial: PerSchool | None, settings: Settings
 ) -> Policy | Fit | MatchPolicy:
-    _require_solvable(model, settings)
+    require_solvable(model, settings)
     blocks = list(model.block_data_objects(active=True))
     if matches := [block for block in blocks if isinstance(block, MatchBlockData)]:
         return solve_seats(model, matches, method, optimum, initial, settings)
@@ -45,7 +45,7 @@ def solve_model(
     )
 
 
-def _require_solvable(model: object, settings: Settings) -> None:
+def require_solvable(model: object, settings: Settings) -> None:
     if not isinstance(model, BlockData):
         raise InputError(f"solve takes a Market or a Pyomo model, not {type(model).__name__}.")
     if settings.constraints is not None:

@@ -87,7 +87,7 @@ def _load_and_check(
     variables = [lowered.original(variable) for variable in reading.variables]
     outputs = [output for block, _ in markets for output in block.outputs()]
     booleans = [boolean for boolean, _ in lowered.booleans]
-    with _undone_on_failure([*variables, *outputs, *booleans]):
+    with undone_on_failure([*variables, *outputs, *booleans]):
         load_values(variables, best.variables)
         for boolean, binary in lowered.booleans:
             boolean.set_value(bool(lowered.original(binary).value))
@@ -123,7 +123,7 @@ def _summary(components: ModelParts, reading: ModelReading, checked: list[Checke
 
 
 @contextlib.contextmanager
-def _undone_on_failure(variables: list[VarData]) -> Iterator[None]:
+def undone_on_failure(variables: list[VarData]) -> Iterator[None]:
     before = [variable.value for variable in variables]
     try:
         yield

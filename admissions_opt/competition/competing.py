@@ -1,0 +1,246 @@
+"""`compete`: check a game, play it, and load the equilibrium or say why there is none to load."""
+
+import time
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+from pyomo.core.base.block import BlockData
+
+from ..errors import InputError, SolveError, TimeLimitError, name_some, warn
+from ..labels import Array, number
+from ..modelling.reader.model_parts import parts_of, refuse
+from ..modelling.visitors import own_work
+from ..oracles.algebra import Term
+from ..oracles.failures import oracle_failures
+from ..policy.answer.loading import undone_on_failure
+from ..policy.answer.verification import value_of
+from ..policy.driver import check_constant_rows
+from ..policy.request import PolicyRequest
+from ..settings import Settings, choose
+from ..solving.models import require_solvable
+from .game_result import Game
+from .play import JudgedProfile, Play
+from .players import Variables, checked_players
+from .responses import PosedGame
+from .ties import binding_shared_constraints, require_determined
+
+_ROUNDS_MAX = 100
+# What an error message has room for.
+_SHOWN_VARIABLES_MAX = 10
+_SHOWN_PROFILES_MAX = 8
+_SHOWN_DIGITS = 4
+
+
+@own_work()
+@oracle_failures()
+def compete(
+    model: BlockData,
+    players: Mapping[Hashable, tuple[Variables, Term]],
+    *,
+    time_limit: float | None = None,
+    progress: bool = False,
+    tolerance: float = 1e-6,
+    max_iterations: int | None = None,
+    optimum: str = "auto",
+) -> Game:
+    """Find a Nash equilibrium among players who each set their own variables, while the markets clear.
+
+    The players take turns at their best responses, from the variables' present values. At the end each player's whole
+    range is searched for a better move. A game may have several equilibria, and the start decides which is found.
+
+    Parameters
+    ----------
+    model : Pyomo model
+        It holds an `EquilibriumBlock`, and no active objective. Its constraints bind every player. The answer's
+        values are loaded into it, as by `solve`.
+    players : dict
+        By any name, a pair: the player's variables, each with two bounds, and the expression that it maximises.
+    time_limit : float, optional
+        Seconds for the whole search.
+    progress : bool
+        Print a line to standard error after each round.
+    tolerance : float
+        The regret that counts as none, as a share of the size of the terms in a player's payoff. Raise it to accept an
+        approximate equilibrium where best responses cycle.
+    max_iterations : int, optional
+        The most rounds in each stage of play. The default is 100.
+    optimum : str
+        How hard to try for a proof of each player's regret: "auto", "local" or "global", as in `solve`.
+
+    Returns
+    -------
+    Game
+        The strategies and payoffs, each player's regret and whether it is proved, and the markets.
+
+    Raises
+    ------
+    InputError
+        If players' variables overlap or lack bounds, or if a variable that matters is left to nobody.
+    SolveError
+        If no equilibrium in pure strategies is found, or time runs out. The model is left as it was. The error's
+        `strategies` are those with the least regret found, or the latest. If best responses go round in a cycle, the
+        message shows it, and the error also has `cycle` and `regret`.
+
+    See Also
+    --------
+    solve : The best policy for one objective, such as a cartel's.
+
+    Examples
+    --------
+    Two schools each set a fee, which makes them less wanted, for the most revenue.
+
+    >>> import admissions_opt as ao
+    >>> import pyomo.environ as pyo
+    >>> market = ao.Market(ao.SingleScoreMNL({"A": 4, "B": 2}, outside=1), {"A": 500, "B": 500}, students=1000)
+    >>> gamma = market.oracle.gamma
+    >>> m = pyo.ConcreteModel()
+    >>> m.fee = pyo.Var(["A", "B"], bounds=(0, 5))
+    >>> m.eq = ao.EquilibriumBlock()
+    >>> m.eq.build(market, gamma={c: gamma[c] * pyo.exp(-m.fee[c]) for c in m.fee})
+    >>> game = ao.compete(m, {c: ([m.fee[c]], m.fee[c] * m.eq.demand[c]) for c in m.fee})
+    >>> game.strategies.round(2).to_dict()
+    {'fee[A]': 1.55, 'fee[B]': 1.3}
+    >>> bool(game.regret.max() < 1e-3)
+    True
+    """
+    choose(optimum, ("auto", "local", "global"), "optimum")
+    settings = Settings(time_limit=time_limit)
+    tolerance = number(tolerance, "tolerance")
+    rounds_max = _ROUNDS_MAX if max_iterations is None else int(number(max_iterations, "max_iterations", lower=1))
+    _require_game(model, settings)
+    game = PosedGame(model, checked_players(model, players), PolicyRequest("auto", optimum, settings))
+    advice = check_constant_rows(game.reading)
+    if advice:
+        warn(advice)
+    play = Play(game, tolerance, rounds_max, progress)
+    with undone_on_failure(game.variables):
+        try:
+            start = game.feasible(game.start())
+            require_determined(game, start)
+            play.run(start)
+            found = play.least_regret
+            if not found.is_equilibrium:
+                raise _no_equilibrium(play)
+            require_determined(game, found.profile)
+            return _loaded(play, found)
+        except TimeLimitError:
+            raise _out_of_time(play) from None
+        except KeyboardInterrupt as interrupt:
+            _attach_findings(interrupt, play)
+            interrupt.add_note("The model is as it was. This exception's .strategies say how far play had come.")
+            raise
+
+
+def _require_game(model: BlockData, settings: Settings) -> None:
+    if not isinstance(model, BlockData):
+        raise InputError(f"compete takes a Pyomo model with an EquilibriumBlock, not {type(model).__name__}.")
+    require_solvable(model, settings)
+    parts = parts_of(model)
+    refuse(parts.objectives, "compete", "Each player has its own payoff, so deactivate it.")
+    refuse(parts.fits, "compete", "Solve it first, or deactivate it, and play in an EquilibriumBlock.")
+
+
+def _loaded(play: Play, found: JudgedProfile) -> Game:
+    game = play.game
+    outcome = game.load(found.profile)
+    shared = binding_shared_constraints(game, outcome)
+    if shared:
+        warn(
+            f"The players share {name_some(shared)}, and no slack is left. Whoever moves first takes the slack, so "
+            "other starts, or another order of the players, may give other equilibria."
+        )
+    bounds = np.array([response.regret_bound for response in found.responses])
+    return Game(
+        strategies=_strategies(game, found.profile),
+        payoffs=_by_player(game, [value_of(player.payoff) for player in game.players], "payoff"),
+        regret=_by_player(game, found.regret, "regret"),
+        regret_bound=_by_player(game, np.where(np.isinf(bounds), np.nan, bounds), "regret_bound"),
+        proved=_by_player(game, [response.is_proved for response in found.responses], "proved"),
+        constraints=outcome.constraints.drop(columns="dual"),
+        equilibria=outcome.equilibria,
+        rounds=play.rounds,
+        seconds=time.perf_counter() - game.request.settings.started,
+    )
+
+
+def _no_equilibrium(play: Play) -> SolveError:
+    if play.cycle:
+        lines = [
+            f"No equilibrium in pure strategies was found. Best responses make a cycle of {len(play.cycle)} rounds:",
+            _shown(_cycle_table(play)),
+            _least_regret_text(play),
+            "Other starts did no better. That does not prove that there is none, but some games have equilibria only "
+            "in mixed strategies. The error's .cycle, .strategies and .regret hold these figures. To accept an "
+            "approximate equilibrium, raise tolerance.",
+        ]
+    else:
+        lines = [
+            f"The players were still moving after {play.rounds:,} rounds.",
+            _least_regret_text(play),
+            "Raise max_iterations, or start from the error's .strategies.",
+        ]
+    error = SolveError("\n".join(lines))
+    _attach_findings(error, play)
+    return error
+
+
+def _out_of_time(play: Play) -> TimeLimitError:
+    limit = play.game.request.settings.time_limit
+    lines = [f"The time limit of {limit:g} s ran out after {play.rounds:,} rounds, with no equilibrium confirmed."]
+    if play.cycle:
+        lines += ["Best responses go round a cycle:", _shown(_cycle_table(play))]
+    if play.judged:
+        lines.append(_least_regret_text(play))
+    error = TimeLimitError("\n".join([*lines, "Raise time_limit, or start from the error's .strategies."]))
+    _attach_findings(error, play)
+    return error
+
+
+def _attach_findings(error: BaseException, play: Play) -> None:
+    """Nothing that was found is lost with the error. What was not found is None."""
+    game = play.game
+    least = play.least_regret if play.judged else None
+    latest = game.start() if play.latest is None else play.latest
+    vars(error).update(
+        strategies=_strategies(game, latest if least is None else least.profile),
+        regret=None if least is None else _by_player(game, least.regret, "regret"),
+        cycle=_cycle_table(play) if play.cycle else None,
+    )
+
+
+def _cycle_table(play: Play) -> pd.DataFrame:
+    """A row for each variable, and a column for each round."""
+    return pd.DataFrame({turn: _strategies(play.game, profile) for turn, profile in enumerate(play.cycle, 1)})
+
+
+def _shown(cycle: pd.DataFrame) -> str:
+    """The variables that move furthest, in their own order."""
+    moves = cycle.max(axis=1) - cycle.min(axis=1)
+    moving = cycle[moves.rank(ascending=False, method="first") <= _SHOWN_VARIABLES_MAX]
+    # A small cycle needs more digits to show at all.
+    widest = moves.idxmax()
+    digits = _SHOWN_DIGITS + max(int(np.log10(cycle.loc[widest].abs().max() / moves[widest])) - 1, 0)
+    table = moving.add_prefix("round ")
+    return table.to_string(float_format=lambda value: f"{value:.{digits}g}", max_cols=_SHOWN_PROFILES_MAX)
+
+
+def _least_regret_text(play: Play) -> str:
+    least = play.least_regret
+    worst = int(least.regret.argmax())
+    response = least.responses[worst]
+    share = f" ({100 * response.regret / response.payoff:.2g}% of its payoff)" if response.payoff > 0 else ""
+    strategies = _strategies(play.game, least.profile)
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in strategies.head(_SHOWN_VARIABLES_MAX).items())
+    more = ", ..." if len(strategies) > _SHOWN_VARIABLES_MAX else ""
+    name = play.game.players[worst].name
+    return f"The least regret found is {response.regret:.4g}, for player {name!r}{share}, at {values}{more}."
+
+
+def _strategies(game: PosedGame, profile: Array) -> pd.Series:
+    return pd.Series(profile, [variable.name for variable in game.variables], name="strategy")
+
+
+def _by_player(game: PosedGame, values: Array | list[float] | list[bool], name: str) -> pd.Series:
+    players = pd.Index([player.name for player in game.players], name="player", tupleize_cols=False)
+    return pd.Series(values, players, name=name)
