@@ -5,12 +5,10 @@ from collections.abc import Callable
 
 from .labels import Array
 from .markets.conditions import TOLERANCE
+from .oracles.base import Oracle
+from .oracles.choice_model import chooser, first_choices_of
 
 Format = Callable[[float], str]
-CHOICE = (
-    "Choice counts the schools that would admit a student, each by how much students want it. "
-    "A gain of 100 points is like having twice as many to choose from."
-)
 # Below this many students, a fraction of one is worth showing.
 _FEW_STUDENTS = 200
 # A smaller gain in welfare is rounding.
@@ -46,6 +44,23 @@ def significant(value: float, digits: int = 4) -> str:
 def choice_points(welfare_gain: float) -> float:
     """Welfare is the mean logarithm of what is on offer to a student. In points, twice as much is 100."""
     return 0.0 if abs(welfare_gain) < _NO_GAIN else 100 * welfare_gain / math.log(2)
+
+
+def meaning_of_points(oracle: Oracle) -> str:
+    """What 100 points of choice are."""
+    if first_choices_of(oracle) is None:
+        return "Twice as many schools to choose from would be 100 points."
+    if chooser(oracle).has_one_score():
+        return "Twice as many schools to choose from would be 100 points, and a first choice is worth 100 more."
+    return "Sparing every student one rejection by a very selective school would be 100 points."
+
+
+def meaning_of_choice(oracle: Oracle) -> str:
+    """What the reader's word for welfare stands for."""
+    measure = "Choice counts the schools that would admit a student, each by how much students want it."
+    if first_choices_of(oracle) is not None and not chooser(oracle).has_one_score():
+        measure = "Choice falls with each rejection that a student meets, the more so at a selective school."
+    return f"{measure} {meaning_of_points(oracle)}"
 
 
 def points(count: float) -> str:

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ..labels import Array, PerSchool
+from ..oracles.choice_model import first_choices_of
 from .situation import Situation, Source, ratio, situation_of
 
 # Values that agree to this many decimals share a rank, so that rounding error does not split a tie.
 _LOG_GAMMA_DECIMALS = 11
-_CUTOFF_DECIMALS = 9
+_SHARE_DECIMALS = 9
 
 
 def ranking(source: Source, *, cutoffs: PerSchool | None = None) -> pd.DataFrame:
@@ -24,9 +25,11 @@ def ranking(source: Source, *, cutoffs: PerSchool | None = None) -> pd.DataFrame
     Returns
     -------
     DataFrame
-        A row for each school, from the highest γ down, or from the highest cutoff if the oracle has no γ.
+        A row for each school, from the highest γ down, or from the highest cutoff if the oracle has no γ. With an
+        oracle of first choices, whose γ concerns only later choices, they are in order of `first_choices`.
 
         - `rank`: 1 is first, and ties share a rank.
+        - `first_choices`: how many put the school first, if the oracle knows that.
         - `gamma`, `cutoff`, `demand`: as in the market.
         - `true_yield`: of all the students who meet the cutoff, the share that enrol.
         - `mean_score`: the mean score in the class, before any bonus. It is NaN for an empty class.
@@ -58,10 +61,14 @@ def ranking(source: Source, *, cutoffs: PerSchool | None = None) -> pd.DataFrame
     if market.oracle.gamma is not None:
         columns = {"gamma": market.oracle.gamma.to_numpy()} | columns
     table = pd.DataFrame(columns, market.schools)
-    if "gamma" in table:
+    first_choices = first_choices_of(market.oracle)
+    if first_choices is not None:
+        table.insert(0, "first_choices", first_choices.to_numpy() * market.students)
+        keys = first_choices.round(_SHARE_DECIMALS)
+    elif "gamma" in table:
         keys = table["gamma"].map(np.log).round(_LOG_GAMMA_DECIMALS)
     else:
-        keys = table["cutoff"].round(_CUTOFF_DECIMALS)
+        keys = table["cutoff"].round(_SHARE_DECIMALS)
     table.insert(0, "rank", keys.rank(method="min", ascending=False).astype(int))
     table = table.sort_values("rank", kind="stable")
     return table.rename_axis("school") if table.index.nlevels == 1 else table

@@ -265,7 +265,7 @@ class DemandFlags:
             "--oracle",
             "NAME",
             "How schools score students: single (one score counts everywhere), independent (each school has its own) "
-            "or correlated. By default, what the file says, or else single.",
+            "or correlated. The default is single, but a market file keeps its own unless it is fitted again.",
         ),
     ] = None
     skip_incomplete: SkipIncomplete = False

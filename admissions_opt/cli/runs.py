@@ -11,9 +11,11 @@ import admissions_opt as ao
 from ..errors import InputError, SolveError, name_some
 from ..files.schemas.market_file import StoredMarket
 from ..files.schemas.oracle_columns import OracleChoice
+from ..fitting.misses import NOTICEABLE
 from ..markets.conditions import TOLERANCE
 from ..markets.equilibrium import Equilibrium
 from ..marks import ScoreTable
+from ..oracles.choice_model import first_choices_of
 from ..solving.cross_check import applicable, run_checks
 from .delivery import Destination, show_frame, show_highest, show_rules
 from .inputs import Inputs
@@ -29,8 +31,16 @@ def fit(inputs: Inputs, method: str, solver: SolverFlags, out: Path | None, prio
     if not destination.is_stdout:
         outside = f", with an outside option of {fitted.outside:.4g}" if fitted.outside else ""
         say(f"Fitted {_size(stored.market)}{outside}.")
-        say(f"Method {_route(fitted)}; enrolments are matched to {fitted.residual:.1e} (relative).")
-        show_highest(frame, "gamma", "schools")
+        closeness = f"matched to {fitted.residual:.1e} (relative)"
+        if fitted.residual > NOTICEABLE:
+            closeness = f"missed by up to {fitted.residual:.1%}"
+        say(f"Oracle {stored.model.entry.name}. Method {_route(fitted)}; enrolments are {closeness}.")
+        first_choices = first_choices_of(stored.market.oracle)
+        if first_choices is None:
+            show_highest(frame, "gamma", "schools")
+        else:
+            say("Here gamma concerns only the students whom their first choice rejects.")
+            show_highest(frame.assign(first_choices=first_choices * stored.market.students), "first_choices", "schools")
 
 
 def solve(inputs: Inputs, method: str, solver: SolverFlags, out: Path | None, rules_out: Path | None) -> None:

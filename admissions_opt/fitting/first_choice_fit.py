@@ -122,7 +122,9 @@ def fit_first_choices(
         raise InputError(f'{why[0]} Use method="auto" for the closest fit.')
     if is_exact:
         return problem, estimate
-    advice = "If students cross between areas, leave the areas out." if area.max() else "Check the kind of scores."
+    advice = "Check the kind of scores: schools with their own lotteries need independent ones (--oracle independent)."
+    if area.max():
+        advice += " If that is right, students may cross between areas, so leave the areas out."
     note = f"No first choices of {head_count(year.students)} students reproduce these enrolments. {advice}"
     return replace(problem, notes=(*notes, note)), replace(estimate, method="limit")
 

@@ -24,8 +24,8 @@ def require_gamma_to_decide(oracle: Oracle) -> None:
         entry = _entry_of(each)
         if observed := [parameter.name for parameter in entry.parameters if parameter.is_observed] if entry else []:
             raise InputError(
-                f"{type(each).__name__} also needs a new or merged school's {observed[0]}, which no rule gives. "
-                "Edit the market file, or build the oracle again with your own figures."
+                f"This market's model needs a new or merged school's {observed[0]}, which nobody has observed. "
+                "Put your own figures in the market file or the oracle, or use a fit without them."
             )
 
 

@@ -17,6 +17,7 @@ from .. import plots
 from ..analysis.comparison import Comparison
 from ..labels import Positions
 from ..markets.equilibrium import Equilibrium
+from ..oracles.choice_model import first_choices_of
 from ..plots import style
 from .cells import Column
 from .document import Picture
@@ -39,8 +40,9 @@ def preferability(result: Equilibrium, scale: Scale) -> list[Picture]:
     with _canvas() as ax:
         plots.cutoff_against_gamma(result, ax=ax)
         _in_readers_terms(ax.yaxis, scale)
+    drawn = "students" if first_choices_of(result.market.oracle) is None else "those whom a first choice rejects"
     caption = (
-        "Each dot is a school. Further right, it draws students more strongly; higher up, it is harder to "
+        f"Each dot is a school. Further right, it draws {drawn} more strongly; higher up, it is harder to "
         "enter. A larger dot enrols more of those who could enter."
     )
     return [_picture("Cutoff and preferability", caption, ax)]
@@ -48,7 +50,9 @@ def preferability(result: Equilibrium, scale: Scale) -> list[Picture]:
 
 def competitiveness(result: Equilibrium, scale: Scale) -> list[Picture]:
     market = result.market
-    if market.oracle.gamma is None or not (np.isfinite(market.shares) & (market.shares > 0)).any():
+    # With first choices, γ for each seat does not explain a cutoff.
+    has_full_gamma = market.oracle.gamma is not None and first_choices_of(market.oracle) is None
+    if not has_full_gamma or not (np.isfinite(market.shares) & (market.shares > 0)).any():
         return []
     with _canvas() as ax:
         plots.cutoff_against_competitiveness(result, ax=ax)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from .. import prose
 from ..markets.equilibrium import Equilibrium
+from ..oracles.base import Oracle
+from ..oracles.choice_model import first_choices_of
 from ..solving.cross_check import run_checks
 from . import figures, statements
 from . import market_tables as tables
@@ -30,13 +32,10 @@ def market_sections(result: Equilibrium, context: Context) -> list[Section]:
         Text("What it takes to enter each school, from the hardest down. Select a heading to sort by it."),
         TableBlock("cutoffs", "cutoffs", tables.cutoff_table(result, context)),
     ]
-    order = (
-        "Schools in order of how hard they are to enter."
-        if result.market.oracle.gamma is None
-        else "Schools in order of how strongly they draw the students who have a choice. "
-        "This measures demand, not the quality of teaching."
-    )
-    ranking: list[Block] = [Text(order), TableBlock("ranking", "ranks", tables.ranking_table(result, scale))]
+    ranking: list[Block] = [
+        Text(_ranking_order(result.market.oracle)),
+        TableBlock("ranking", "ranks", tables.ranking_table(result, scale)),
+    ]
     pictures: list[Block] = [*figures.preferability(result, scale), *figures.demand_curves(result, scale)]
     appendix = [*model_facts(result, context), *checked.blocks, *figures.competitiveness(result, scale)]
     return [
@@ -49,6 +48,15 @@ def market_sections(result: Equilibrium, context: Context) -> list[Section]:
         *([Section("plots", "Plots", "Plots", pictures)] if pictures else []),
         *closing_sections(result, context, statements.facts(result.market, context), [], appendix),
     ]
+
+
+def _ranking_order(oracle: Oracle) -> str:
+    if oracle.gamma is None:
+        return "Schools in order of how hard they are to enter."
+    measure = "how strongly they draw the students who have a choice"
+    if first_choices_of(oracle) is not None:
+        measure = "how many students put them first"
+    return f"Schools in order of {measure}. This measures demand, not the quality of teaching."
 
 
 def group_sections(result: Equilibrium, context: Context) -> list[Section]:

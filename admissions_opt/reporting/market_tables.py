@@ -11,6 +11,7 @@ from ..labels import reindexed
 from ..markets.conditions import TOLERANCE
 from ..markets.equilibrium import Equilibrium
 from ..markets.segments import group_shares
+from ..oracles.choice_model import chooser, first_choices_of
 from . import cells
 from .cells import Cell, Column, numbers, words
 from .context import Context
@@ -22,20 +23,31 @@ _SAME_CUTOFF = 1e-6
 
 def ranking_table(result: Equilibrium, scale: Scale) -> list[Column]:
     table = ranking(result)
+    students = result.market.students
     columns = [words("School", table.index), numbers("Position", table["rank"], "{:,.0f}".format)]
+    if "first_choices" in table:
+        meaning = "How many students put the school first, as the fit has adjusted them."
+        columns.append(numbers("First choices", table["first_choices"], prose.head_count(students), meaning))
     if "gamma" in table:
-        meaning = (
-            "How strongly a school draws students. Only ratios matter: of two schools that both admit her, "
-            "a student is twice as likely to choose one with twice the γ."
-        )
-        columns.append(numbers("Preferability γ", table["gamma"], prose.significant, meaning))
+        columns.append(numbers("Preferability γ", table["gamma"], prose.significant, _gamma_meaning(result)))
     return [
         *columns,
         scale.column(scale.heading, table["cutoff"]),
-        numbers("Enrolled", table["demand"], prose.head_count(result.market.students)),
+        numbers("Enrolled", table["demand"], prose.head_count(students)),
         numbers("True yield", table["true_yield"], prose.percent, "Of all who meet the cutoff, the share that enrol."),
         scale.column("Average entrant", table["mean_score"], "A student at the mean percentile of those who enrol."),
     ]
+
+
+def _gamma_meaning(result: Equilibrium) -> str:
+    oracle = result.market.oracle
+    if first_choices_of(oracle) is not None:
+        return "How strongly a school draws the students whom their first choice rejects. Only ratios matter."
+    schools = "two schools of one nest" if getattr(chooser(oracle), "nesting", 0) else "two schools"
+    return (
+        f"How strongly a school draws students. Only ratios matter: of {schools} that both admit her, "
+        "a student is twice as likely to choose one with twice the γ."
+    )
 
 
 def cutoff_table(result: Equilibrium, context: Context) -> list[Column]:

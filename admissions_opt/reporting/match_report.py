@@ -272,7 +272,7 @@ def _method(plan: MatchPlan, inputs: Mapping[str, object]) -> list[Block]:
         facts.append((f"Change in seats, {name}", f"{change:+,.0f}, of {' and '.join(sides)}"))
     facts.append(("Optimiser", f"{plan.method}; the optimum is “{plan.optimum}”"))
     facts.append(("Objective", f"{plan.objective:.9g}, from {plan.objective_before:.9g}"))
-    facts.append(("Bound", "None" if plan.bound is None else f"{plan.bound:.9g}"))
+    facts.append(("Bound", "Not proved" if plan.bound is None else f"{plan.bound:.9g}"))
 
     assumptions = [
         "Every figure comes from running the match on the applications, with the seats as they are and as planned.",

@@ -137,8 +137,13 @@ def assumptions(result: Equilibrium, fitted: bool) -> list[str]:
         listed.append("Students may also choose an option outside these schools, which is open to all.")
     if fitted:
         listed.append(
-            "Preferences are inferred from published cutoffs and enrolments, not from what students said. "
+            "Preferences are inferred from published totals, not from each student's own list. "
             "Reproducing those figures does not test the model, and errors in them carry into every result."
+        )
+    elif oracle.gamma is not None:
+        listed.append(
+            "If the preferences were fitted to published totals, reproducing those figures does not test the model, "
+            "and errors in them carry into every result."
         )
     listed.append(
         "The model leaves out chance. A real year's cutoffs will scatter around these, most of all at small schools."

@@ -41,6 +41,14 @@ def test_what_fit_writes_the_other_commands_read(run, name):
     assert planned.cutoffs.to_numpy() == pytest.approx(pd.read_csv("plan.csv")["cutoff"], abs=1e-7)
 
 
+@pytest.mark.parametrize("name", FLAGS)
+def test_fitting_a_market_file_with_another_oracle_says_so(run, name):
+    first = run("fit seen.csv --students 400 --out market.csv", *FLAGS[name], seen=SEEN)
+    assert f"Oracle {name}." in first.out and "was fitted with" not in first.err
+    again = run("fit market.csv --out again.csv")
+    assert f"was fitted with the oracle {name}, but this fit uses single" in " ".join(again.err.split())
+
+
 def test_first_choices_keep_their_shares_when_the_cohort_grows(run):
     run("fit seen.csv --out market.csv", *FIRST, seen=SEEN)
     small, large = (ao.files.read_market("market.csv", students=size) for size in (None, 740))

@@ -64,7 +64,7 @@ def run(
     question = read_question(asked, subject, columns, inputs)
     question.require_room()
     if search.progress:
-        tell(f"Searching. “best” is {question.criterion.quantity} so far, and no plan can beat “bound”.")
+        tell(f"Searching. “best” is {question.criterion.quantity} so far. No plan can beat a “bound”, if any.")
     plan, frontier = plan_and_frontier(question, search, destinations.points)
     assert isinstance(plan, planning.Plan)
     with contextlib.redirect_stdout(sys.stderr):

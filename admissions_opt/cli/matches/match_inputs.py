@@ -78,7 +78,8 @@ class MatchInputs:
             found.among(self.seats.index, "capacity")
         except InputError as error:
             columns = "" if is_long else f" If that is no school, check the columns that were read. {ADVICE}"
-            raise InputError(f"{error} Add a row to {self.capacity_file}, or pass --closed SCHOOL.{columns}") from None
+            advice = f"Add a row to {self.capacity_file}, with 0 if it is closed. `match` also takes --closed SCHOOL."
+            raise InputError(f"{error} {advice}{columns}") from None
         return found
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import TypeAlias, TypedDict, cast
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, name_some
+from ...errors import InputError, name_some, warn
 from ...labels import Mask
 from ...moves import PACKAGE
 from ...oracles.base import Oracle
@@ -45,8 +45,15 @@ class OracleChoice:
 
     @classmethod
     def for_fitting(cls, table: Table, name: str | None, flags: OracleFlags) -> "OracleChoice":
-        """The flags alone decide."""
-        return cls._of(_entry_for(name, set(flags)), table, flags, is_stored=False)
+        """The flags alone decide, even in a market file that an earlier fit wrote."""
+        entry = _entry_for(name, set(flags))
+        stored = _stored_entry(table, strict=False)
+        if stored is not None and stored != entry and name is None:
+            warn(
+                f"{table.source} was fitted with the oracle {stored.name}, but this fit uses {entry.name}, since only "
+                f"its options decide. To keep that model, give {_usage(stored)}."
+            )
+        return cls._of(entry, table, flags, is_stored=False)
 
     @classmethod
     def for_market_file(cls, table: Table, name: str | None, flags: OracleFlags) -> "OracleChoice":
@@ -154,12 +161,12 @@ def _entry_for(name: str | None, flags: set[str]) -> OracleEntry:
         if _accepts(entry, name, flags):
             return entry
     given = [f"--oracle {name}"] * (name is not None) + [PARAMETERS[column].flag for column in sorted(flags)]
-    uses = [
-        " ".join([f"--oracle {entry.scores}", *(parameter.flag for parameter in entry.parameters)])
-        for entry in ORACLES
-        if any(parameter.column in flags for parameter in entry.parameters)
-    ]
+    uses = [_usage(entry) for entry in ORACLES if any(parameter.column in flags for parameter in entry.parameters)]
     raise InputError(f"No oracle takes {' with '.join(given)}. These go together: {'; '.join(uses)}.")
+
+
+def _usage(entry: OracleEntry) -> str:
+    return " ".join([f"--oracle {entry.scores}", *(parameter.flag for parameter in entry.parameters)])
 
 
 def _stored_entry(table: Table, strict: bool) -> OracleEntry | None:

@@ -54,7 +54,8 @@ class WelfareGoal(SubgroupGoal):
     @property
     def display(self) -> Display:
         heading = f"Change in choice{self.among and ' for students' + self.among}, in points"
-        return Display(heading, prose.signed(prose.points), prose.CHOICE, prose.choice_points)
+        meaning = prose.meaning_of_choice(self.market.oracle)
+        return Display(heading, prose.signed(prose.points), meaning, prose.choice_points)
 
     def gain_phrase(self, gain: float) -> str:
         points = prose.points(prose.choice_points(gain))

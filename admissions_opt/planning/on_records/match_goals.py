@@ -61,7 +61,7 @@ MATCH_GOALS = {
 
 def goal_on(match: Match, name: str, group: Hashable) -> MatchGoal:
     if name not in MATCH_GOALS:
-        raise InputError(f"A plan on applications has no goal {name!r}. Give --goal rank, first or placed (goal=).")
+        raise InputError(f"A plan on applications needs --goal rank, first or placed (goal=). It has no goal {name!r}.")
     goal = MATCH_GOALS[name]
     if group is None:
         return goal

@@ -10,6 +10,7 @@ from ...analysis.comparison import Comparison
 from ...errors import SolveError
 from ...labels import Array, Positions
 from ...markets.equilibrium import Equilibrium
+from ...oracles.base import Oracle
 from ...solving.entry import solve
 from .. import cells, figures
 from ..cells import Column, numbers, words
@@ -23,11 +24,15 @@ _MOST_DRAWN = 12
 # Moves that agree to so many decimals are equal.
 _DECIMALS_OF_A_MOVE = 12
 _NO_PLACE = "Those who are admitted nowhere, or choose none of these schools."
+_BANDS_SHIFT = (
+    "Scores differ between schools, so each student counts by her score where she enrols. One who changes school may "
+    "change rows, so a fall in a row need not mean that anyone has lost a place."
+)
 
 
-def choice_gain(welfare_gain: pd.Series | list[float]) -> Column:
+def choice_gain(welfare_gain: pd.Series | list[float], oracle: Oracle) -> Column:
     points = [prose.choice_points(gain) for gain in welfare_gain]
-    return numbers("Change in choice, in points", points, prose.signed(prose.points), prose.CHOICE)
+    return numbers("Change in choice, in points", points, prose.signed(prose.points), prose.meaning_of_choice(oracle))
 
 
 def school_section(effects: Effects, context: Context) -> Section:
@@ -114,32 +119,34 @@ def student_section(effects: Effects, context: Context) -> Section:
     count = prose.head_count(effects.students)
     bands = change.by_band.iloc[::-1]
     labels = pd.Index(_band_labels(bands.index, context.scale))
-    blocks: list[Block] = []
-    if change.band_score != "single":
-        blocks.append(Text("Scores differ between schools, so each student counts by her score where she enrols."))
-    columns = _student_columns(bands, count)
+    oracle = effects.after.market.oracle
+    columns = _student_columns(bands, count, oracle)
     gain = columns[-1]
-    blocks.append(Text(_on_winners(labels, gain, is_choice="welfare_change" in bands)))
-    if any(cell.value for cell in gain.cells):
-        blocks.append(figures.gains(labels, gain))
+    blocks: list[Block] = []
+    if change.band_score == "single":
+        blocks.append(Text(_on_winners(labels, gain, is_choice="welfare_change" in bands)))
+        if any(cell.value for cell in gain.cells):
+            blocks.append(figures.gains(labels, gain))
+    else:
+        blocks.append(Text(_BANDS_SHIFT))
     blocks.append(TableBlock("bands", "students by score", [words("Score", labels), *columns]))
     if len(change.by_group):
-        blocks += _group_blocks(change, count, context.scale)
+        blocks += _group_blocks(change, count, context.scale, oracle)
     return Section("students", "Who gains", "Who gains and who loses", blocks)
 
 
-def _group_blocks(change: Comparison, count: prose.Format, scale: Scale) -> list[Block]:
+def _group_blocks(change: Comparison, count: prose.Format, scale: Scale, oracle: Oracle) -> list[Block]:
     groups = change.by_group
     # The groups keep their order, and within each the highest scores come first.
     bands = change.by_group_and_band.iloc[::-1].loc[list(groups.index)]
     band_columns = [
         words("Group", bands.index.get_level_values("group")),
         words("Score", _band_labels(bands.index.get_level_values("band"), scale)),
-        *_student_columns(bands, count),
+        *_student_columns(bands, count, oracle),
     ]
     return [
         Heading("By group"),
-        TableBlock("group-gains", "groups", [words("Group", groups.index), *_student_columns(groups, count)]),
+        TableBlock("group-gains", "groups", [words("Group", groups.index), *_student_columns(groups, count, oracle)]),
         Heading("By group and score"),
         TableBlock("group-bands", "groups by score", band_columns),
     ]
@@ -158,7 +165,7 @@ def _on_winners(labels: pd.Index, gain: Column, is_choice: bool) -> str:
     return f"{winners} {losers}" if values.max() > 0 else f"{losers} No band of scores gains."
 
 
-def _student_columns(table: pd.DataFrame, count: prose.Format) -> list[Column]:
+def _student_columns(table: pd.DataFrame, count: prose.Format, oracle: Oracle) -> list[Column]:
     """The last is the best measure of gain that the table has: choice, or else places."""
     columns = [numbers("Students", table["students_after"], count)] if "students_after" in table else []
     columns.append(numbers("With a place before", table["enrolled_before"], count))
@@ -166,7 +173,7 @@ def _student_columns(table: pd.DataFrame, count: prose.Format) -> list[Column]:
     sides = zip(table["enrolled_before"], table["enrolled_after"], strict=True)
     changes = [prose.written_change(before, after, count) for before, after in sides]
     columns.append(numbers("Change in places", changes, prose.signed(count)))
-    return [*columns, choice_gain(table["welfare_change"])] if "welfare_change" in table else columns
+    return [*columns, choice_gain(table["welfare_change"], oracle)] if "welfare_change" in table else columns
 
 
 def _band_labels(bands: pd.Index, scale: Scale) -> list[str]:
@@ -205,7 +212,7 @@ def outcome_columns(outcomes: list[Effects], students: float) -> list[Column]:
     if any((outcome.seat_change > 0).any() for outcome in outcomes):
         columns.append(numbers("New seats left empty", [outcome.empty_new_seats for outcome in outcomes], count))
     gains = [np.nan if outcome.welfare_gain is None else outcome.welfare_gain for outcome in outcomes]
-    return columns if np.isnan(gains).all() else [*columns, choice_gain(gains)]
+    return columns if np.isnan(gains).all() else [*columns, choice_gain(gains, outcomes[0].after.market.oracle)]
 
 
 def cohort_label(students: float, expected: float) -> str:

@@ -12,12 +12,12 @@ from ...errors import AdmissionsError, AdmissionsWarning
 from ...fitting.estimation import fit
 from ...markets.market import Market
 from ...oracles.base import Oracle
+from ...oracles.choice_model import chooser
 from ...oracles.groups import Group, StudentGroups
 from ...oracles.logit.nested_logit import NestedLogit
 from ...solving.entry import solve
 from ..cells import Column, numbers, words
 from ..document import Block, Section, TableBlock, Text
-from ..trust.measured_cautions import chooser
 from .change_sections import outcome_columns
 from .effects import Effects
 

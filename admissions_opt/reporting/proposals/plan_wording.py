@@ -64,7 +64,7 @@ def proposal_of_plan(plan: Plan, context: Context, frontier: pd.DataFrame | None
         technical=[
             ("Optimiser", f"{plan.method}; the optimum is “{plan.optimum}”"),
             ("Objective", f"{plan.objective:.9g}, from {plan.objective_before:.9g}"),
-            ("Bound", "None" if plan.bound is None else f"{plan.bound:.9g}"),
+            ("Bound", "Not proved" if plan.bound is None else f"{plan.bound:.9g}"),
         ],
         cohorts=question.cohorts or (),
         expected=question.market.students,

@@ -64,7 +64,10 @@ def proposal_of_policy(policy: Policy, model: BlockData | None) -> Proposal:
         nearness=recommendation.nearness(policy.optimum, policy.gain, policy.gap if policy.optimum else None),
         limits=[_limit_section(policy, asked, model, moved)],
         terms=[("Goal", f"To {_goal(asked)}" if asked.objective else "None"), ("Levers", f"{len(policy.levers):,}")],
-        technical=[("Optimiser", optimiser), ("Bound", "None" if policy.bound is None else f"{policy.bound:.9g}")],
+        technical=[
+            ("Optimiser", optimiser),
+            ("Bound", "Not proved" if policy.bound is None else f"{policy.bound:.9g}"),
+        ],
     )
 
 

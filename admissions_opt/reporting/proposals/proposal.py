@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from ...oracles.base import Oracle
+from ...oracles.choice_model import first_choices_of
 from .. import market_report as markets
 from .. import statements
 from ..calculator import calculator_sections
@@ -16,10 +18,11 @@ from .nesting_range import nesting_sections
 
 # Of a policy's markets, this many get sections of their own. All are in the table that compares them.
 _MOST_MARKETS_IN_FULL = 3
-_ABOUT_CHOICE = (
+_LOOSE_GAMMA = (
     "Choice is measured by preferability, which published figures pin down only loosely, least of all for the most "
-    "selective schools. Trust its direction more than its size. It counts what students want, not what they learn."
+    "selective schools."
 )
+_TRUST_IN_CHOICE = "Trust its direction more than its size. It counts what students want, not what they learn."
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def proposal_sections(proposal: Proposal, context: Context) -> list[Section]:
         appendix += check.blocks
 
     facts = [*proposal.terms, *statements.facts(main.before.market, context)]
-    assumptions = [] if main.welfare_gain is None else [_ABOUT_CHOICE]
+    assumptions = [] if main.welfare_gain is None else [_about_choice(main.after.market.oracle)]
     return [
         Section("summary", "Recommendation", "Recommendation", summary),
         *_market_comparison(proposal.effects),
@@ -97,6 +100,11 @@ def proposal_sections(proposal: Proposal, context: Context) -> list[Section]:
         *details,
         *markets.closing_sections(main.after, context, facts, assumptions, appendix),
     ]
+
+
+def _about_choice(oracle: Oracle) -> str:
+    basis = _LOOSE_GAMMA if first_choices_of(oracle) is None else "Choice rests on later choices, which are estimated."
+    return f"{basis} {_TRUST_IN_CHOICE}"
 
 
 def _detail_sections(effects: Effects, context: Context) -> list[Section]:

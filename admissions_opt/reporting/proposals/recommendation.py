@@ -6,10 +6,11 @@ import numpy as np
 
 from ... import prose
 from ...labels import Mask
+from ...oracles.choice_model import first_choices_of
 from .. import cells
 from ..context import Context
 from ..document import Block, Points, Text
-from ..trust.measured_cautions import caution_on_counts, meaning_of_points, pass_through
+from ..trust.measured_cautions import caution_on_counts, pass_through
 from .effects import Effects, placed, unplaced
 
 STOPPED_WITH_NOTHING = "No recommendation: the search stopped before it had found a change that helps."
@@ -88,7 +89,7 @@ def emptied_blocks(effects: Effects) -> list[Block]:
         for school in emptied[:_MOST_SCHOOLS_NAMED].tolist()
     ]
     if len(emptied) > len(falls):
-        falls.append(f"{len(emptied) - len(falls):,} more are in the full table.")
+        falls.append(f"The full table has {len(emptied) - len(falls):,} more.")
     subject = "one school loses" if len(emptied) == 1 else f"{len(emptied):,} schools lose"
     return [Text(f"As students go elsewhere, {subject} a third or more of the enrolment.", "caution"), Points(falls)]
 
@@ -131,7 +132,7 @@ def student_sentences(effects: Effects) -> list[str]:
     if points:
         sentences.append(
             f"The average student's choice of schools {'improves' if points > 0 else 'worsens'} by "
-            f"{prose.points(abs(points))} points. {meaning_of_points(effects.after.market.oracle)}"
+            f"{prose.points(abs(points))} points. {prose.meaning_of_points(effects.after.market.oracle)}"
         )
     return [*sentences, *_group_sentences(effects)]
 
@@ -224,7 +225,8 @@ def doubts(effects: Effects) -> list[str]:
             "at any size, and knows nothing of its rooms or teachers."
         )
         enrolled = effects.before.demand.iloc[growth.argmax()]
-        if effects.students > 1 and enrolled < _FEW_STUDENTS:
+        is_judged_by_enrolment = first_choices_of(effects.before.market.oracle) is None
+        if is_judged_by_enrolment and effects.students > 1 and enrolled < _FEW_STUDENTS:
             found[-1] += f" How much students want it is judged from only {prose.people(enrolled, effects.students)}."
     shrunk = ~effects.closes & np.isfinite(effects.seats_before) & (effects.seats_after < effects.seats_before / 2)
     if shrunk.any():

@@ -7,6 +7,8 @@ import pandas as pd
 
 from ...forecasting.method import shipped
 from ...oracles.base import Oracle
+from ...oracles.choice_model import chooser
+from ...prose import meaning_of_points
 
 # Scores within this of 1 need no caution.
 _NEAR = 0.15
@@ -29,11 +31,6 @@ def pass_through() -> str:
     )
 
 
-def chooser(oracle: Oracle) -> Oracle:
-    """The model of choice, apart from any groups."""
-    return oracle.groups[0].oracle if oracle.groups else oracle
-
-
 def model_name(oracle: Oracle) -> str | None:
     """The oracle's row in the table. None if it has no γ, as with application records."""
     oracle = chooser(oracle)
@@ -49,7 +46,8 @@ def caution_on_counts(oracle: Oracle) -> str | None:
     name = model_name(oracle)
     if name is None:
         return None
-    table = what_if_scores().loc["Chile"]
+    # The other markets were used to choose the form of the first-choice model, and would flatter it.
+    table = what_if_scores().loc["Chile, held out"]
     scores = "single" if name == "nested" or chooser(oracle).has_one_score() else "independent"
     own = table.loc[scores, name]
     found = f"{own['newly_placed']:.0%} of the students who were newly placed (from {own['newly_placed_low']:.0%} to "
@@ -67,8 +65,10 @@ def caution_on_counts(oracle: Oracle) -> str | None:
             f"With each school's first choices and area (fit --first-choices) the count was {better:.0%}. "
             "With the applications themselves (plan --applications), no model of choice is needed."
         )
-    advice = "" if name.endswith("areas") else " Giving each school's area (fit --area) lowers that error."
-    return f"Read the changes at single other schools as rough. {tested}{advice}"
+    advice = "Giving each school's area (fit --area) lowers that error."
+    if name.endswith("areas"):
+        advice = "The areas there were drawn from the applications themselves, so real towns may do less well."
+    return f"Read the changes at single other schools as rough. {tested} {advice}"
 
 
 def choice_assumption(oracle: Oracle) -> str:
@@ -84,7 +84,7 @@ def choice_assumption(oracle: Oracle) -> str:
         )
     if name == "nested":
         return (
-            "Students choose among the schools that admit them by each one's preferability (γ), and move mostly "
+            "Students choose among the schools that admit them by each one's preferability (γ), and tend to move "
             f"between schools of the same nest. How far is set by the nesting, {vars(chooser(oracle))['nesting']:g}, "
             f"which is an assumption: one year's figures fit any value equally well. As for γ, {fixed}"
         )
@@ -92,12 +92,3 @@ def choice_assumption(oracle: Oracle) -> str:
         "Students choose among the schools that admit them in proportion to each one's preferability (γ). "
         f"Distance, fees and subject count only through it, and {fixed}"
     )
-
-
-def meaning_of_points(oracle: Oracle) -> str:
-    """What 100 points of choice are."""
-    if not (model_name(oracle) or "").startswith("first choices"):
-        return "Twice as many schools to choose from would be 100 points."
-    if chooser(oracle).has_one_score():
-        return "Twice as many schools to choose from would be 100 points, and a first choice is worth 100 more."
-    return "Sparing every student one rejection by a very selective school would be 100 points."

@@ -46,7 +46,7 @@ def test_the_manual_prints_the_measured_table():
 def test_counts_carry_their_models_own_score(name, row, opening):
     [caution] = count_cautions(with_more_seats(ao.Market(ORACLES[name], CAPACITY)))
     assert caution.text.startswith(opening)
-    assert f"counted {what_if_scores().loc[('Chile', *row), 'newly_placed']:.0%} of" in caution.text
+    assert f"counted {what_if_scores().loc[('Chile, held out', *row), 'newly_placed']:.0%} of" in caution.text
     assert ("--first-choices" in caution.text) == (opening == "Do not rely")
 
 
@@ -60,6 +60,40 @@ def test_given_lists_need_no_caution():
 )
 def test_the_assumptions_are_the_models_own(name, words):
     assert words in " ".join(assumptions(ao.solve(ao.Market(ORACLES[name], CAPACITY)), fitted=False))
+
+
+def report_text(result, folder):
+    return ao.report(result, folder / "report.html", check=False).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "true", "untrue"),
+    [
+        ("single", "of two schools that both admit her", "put them first"),
+        ("nested", "two schools of one nest", "put them first"),
+        ("first choices, single", "how many students put them first", "twice as likely"),
+    ],
+)
+def test_gamma_is_explained_as_its_model_uses_it(name, true, untrue, tmp_path):
+    text = report_text(ao.solve(ao.Market(ORACLES[name], CAPACITY)), tmp_path)
+    assert true in text and untrue not in text and "does not test the model" in text
+
+
+@pytest.mark.parametrize("is_grouped", [False, True])
+def test_first_choices_decide_the_ranking(is_grouped):
+    oracle = ao.IndependentFirstChoices({"A": 9, "B": 1}, first_choices={"A": 0.1, "B": 0.6})
+    if is_grouped:
+        oracle = ao.StudentGroups([ao.Group("rural", oracle, 300), ao.Group("urban", oracle, 700)])
+    table = ao.analysis.ranking(ao.solve(ao.Market(oracle, {"A": 500, "B": 300}, students=1000)))
+    assert table["first_choices"].to_dict() == pytest.approx({"B": 600, "A": 100})
+    assert table["rank"].to_dict() == {"B": 1, "A": 2}
+
+
+def test_a_plan_under_lotteries_does_not_speak_of_logit_or_of_losers(tmp_path):
+    market = ao.Market(ORACLES["first choices, independent"], 1000 * pd.Series(CAPACITY), students=1000)
+    text = report_text(ao.planning.best_plan(ao.planning.Question(market, "welfare", add=20, step=10)), tmp_path)
+    assert "Choice falls with each rejection" in text and "may change rows" in text
+    assert not re.search("twice as many|measured by preferability|lose most|gain most", text, re.IGNORECASE)
 
 
 def test_each_nesting_is_fitted_to_the_same_year():
