@@ -89,7 +89,7 @@ print(today.to_frame()[["cutoff", "demand", "capacity"]].round(3))
 # The analysis and the plots need nothing more from the oracle. A school's demand curve gives its intake at each of its
 # own cutoffs, while the others keep theirs. The dots mark the equilibrium.
 
-# %%
+# %% alt="Three demand curves. Each falls in a straight line, to no students at a cutoff of 1."
 Path("output").mkdir(exist_ok=True)
 ax = ao.plots.demand_curves(today)
 ax.figure.savefig("output/demand_curves.png")

@@ -96,7 +96,7 @@ print(f"Outside option: {fit.outside:.3f}")
 # evidence. From one year you can at least see how much γ would vary by chance. `fit.intervals` simulates other cohorts
 # from the model and fits each of them.
 
-# %%
+# %% alt="Each programme's γ, with its interval. That of City Science is twice the next."
 intervals = fit.intervals(level=0.9, draws=100, seed=0).sort_values("gamma")
 
 figure, ax = plt.subplots(figsize=(8, 4), layout="constrained")
@@ -134,7 +134,7 @@ print("Published marks reproduced:", (solved_marks[selective.index] == selective
 # The obvious proposal is to give all six classes to the favourite. `market.replace` makes a changed copy of the market,
 # and `ao.compare` sets the two equilibria side by side.
 
-# %%
+# %% alt="Cutoffs before and after. City Science's falls from 0.75 to 0.51, and nine others by about 0.07."
 doubled = ao.solve(market.replace(capacity={"City Science": 150 + 6 * 25}))
 change = ao.compare(today, doubled)
 
@@ -160,7 +160,7 @@ ax.figure.savefig(OUTPUT / "what_if.png")
 # of the total γ that is open to them. It rises when a student can choose among more schools, or better-liked ones. A
 # gain of 0.1 is worth as much as making all of everyone's options about 10% more attractive.
 
-# %%
+# %% alt="Gain in welfare by tenth of the scores. All gain but the bottom tenth and the top fifth."
 print(f"Gain in welfare: {doubled.welfare - today.welfare:.3f}")
 
 ax = ao.plots.gains_by_band(change)
@@ -249,7 +249,7 @@ print(f"Gain in welfare: {plan.gain:.3f} ({plan.optimum} optimum)")
 # %% [markdown]
 # Is six the right number? The **frontier** makes the plan afresh for other budgets.
 
-# %%
+# %% alt="Gain in welfare against new seats. It rises almost in a straight line, to 0.6 at 300."
 frontier = ao.planning.frontier(plan, [0, 75, 150, 225, 300])
 for seats, gain in frontier["gain"].items():
     print(f"{seats / CLASS_SIZE:2.0f} classes: a gain of {gain:.3f}")

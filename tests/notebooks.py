@@ -45,7 +45,13 @@ def write(notebook, path):
     notebook.metadata = nbformat.from_dict(METADATA)
     for number, cell in enumerate(notebook.cells, 1):
         cell.id = f"cell-{number}"
-        cell.metadata = {}
+        alt = cell.metadata.get("alt")
+        # The site reads a picture's description from its cell. Other viewers get it with the output.
+        cell.metadata = {"mystnb": {"image": {"alt": alt}}} if alt else {}
+        for output in cell.get("outputs", []):
+            if alt and "image/png" in output.get("data", {}):
+                output.metadata["image/png"] = {"alt": alt}
+                output.data["text/plain"] = alt
     nbformat.write(notebook, path)
 
 

@@ -44,6 +44,14 @@ def test_a_notebook_shows_what_its_script_prints_and_draws(script, tmp_path, mon
 
 
 @each_tutorial
+def test_every_picture_is_described(script):
+    for cell, written in zip(stored(script).cells, cells_of(script).cells, strict=True):
+        if any("image/png" in output.get("data", {}) for output in cell.get("outputs", [])):
+            assert "alt" in written.metadata, 'Start the cell with: # %% alt="What the picture shows"'
+            assert cell.metadata["mystnb"]["image"]["alt"] == written.metadata["alt"], STALE
+
+
+@each_tutorial
 def test_the_links_in_a_tutorial_lead_somewhere(script):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", script.read_text("utf-8"))
     assert targets

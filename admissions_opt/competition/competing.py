@@ -4,11 +4,10 @@ import time
 from collections.abc import Hashable, Mapping
 
 import numpy as np
-import pandas as pd
 from pyomo.core.base.block import BlockData
 
-from ..errors import InputError, SolveError, TimeLimitError, name_some, warn
-from ..labels import Array, number
+from ..errors import InputError, TimeLimitError, name_some, warn
+from ..labels import number
 from ..modelling.reader.model_parts import parts_of, refuse
 from ..modelling.visitors import own_work
 from ..oracles.algebra import Term
@@ -19,6 +18,7 @@ from ..policy.driver import check_constant_rows
 from ..policy.request import PolicyRequest
 from ..settings import Settings, choose
 from ..solving.models import require_solvable
+from .game_errors import attach_findings, no_equilibrium, out_of_time
 from .game_result import Game
 from .play import JudgedProfile, Play
 from .players import Variables, checked_players
@@ -26,10 +26,6 @@ from .responses import PosedGame
 from .ties import binding_shared_constraints, require_determined
 
 _ROUNDS_MAX = 100
-# What an error message has room for.
-_SHOWN_VARIABLES_MAX = 10
-_SHOWN_PROFILES_MAX = 8
-_SHOWN_DIGITS = 4
 
 
 @own_work()
@@ -121,13 +117,13 @@ def compete(
             play.run(start)
             found = play.least_regret
             if not found.is_equilibrium:
-                raise _no_equilibrium(play)
+                raise no_equilibrium(play)
             require_determined(game, found.profile)
             return _loaded(play, found)
         except TimeLimitError:
-            raise _out_of_time(play) from None
+            raise out_of_time(play) from None
         except KeyboardInterrupt as interrupt:
-            _attach_findings(interrupt, play)
+            attach_findings(interrupt, play)
             interrupt.add_note("The model is as it was. This exception's .strategies say how far play had come.")
             raise
 
@@ -138,7 +134,7 @@ def _require_game(model: BlockData, settings: Settings) -> None:
     require_solvable(model, settings)
     parts = parts_of(model)
     refuse(parts.objectives, "compete", "Each player has its own payoff, so deactivate it.")
-    refuse(parts.fits, "compete", "Solve it first, or deactivate it, and play in an EquilibriumBlock.")
+    refuse(parts.fits, "compete", "Only the market of an EquilibriumBlock can be played in, so deactivate it.")
 
 
 def _loaded(play: Play, found: JudgedProfile) -> Game:
@@ -151,96 +147,15 @@ def _loaded(play: Play, found: JudgedProfile) -> Game:
             "other starts, or another order of the players, may give other equilibria."
         )
     bounds = np.array([response.regret_bound for response in found.responses])
+    proved = [each.is_proved or each.regret_bound <= play.tolerance * each.size for each in found.responses]
     return Game(
-        strategies=_strategies(game, found.profile),
-        payoffs=_by_player(game, [value_of(player.payoff) for player in game.players], "payoff"),
-        regret=_by_player(game, found.regret, "regret"),
-        regret_bound=_by_player(game, np.where(np.isinf(bounds), np.nan, bounds), "regret_bound"),
-        proved=_by_player(game, [response.is_proved for response in found.responses], "proved"),
+        strategies=game.by_variable(found.profile),
+        payoffs=game.by_player([value_of(player.payoff) for player in game.players], "payoff"),
+        regret=game.by_player(found.regret, "regret"),
+        regret_bound=game.by_player(np.where(np.isinf(bounds), np.nan, bounds), "regret_bound"),
+        proved=game.by_player(proved, "proved"),
         constraints=outcome.constraints.drop(columns="dual"),
         equilibria=outcome.equilibria,
         rounds=play.rounds,
         seconds=time.perf_counter() - game.request.settings.started,
     )
-
-
-def _no_equilibrium(play: Play) -> SolveError:
-    if play.cycle:
-        lines = [
-            f"No equilibrium in pure strategies was found. Best responses make a cycle of {len(play.cycle)} rounds:",
-            _shown(_cycle_table(play)),
-            _least_regret_text(play),
-            "Other starts did no better. That does not prove that there is none, but some games have equilibria only "
-            "in mixed strategies. The error's .cycle, .strategies and .regret hold these figures. To accept an "
-            "approximate equilibrium, raise tolerance.",
-        ]
-    else:
-        lines = [
-            f"The players were still moving after {play.rounds:,} rounds.",
-            _least_regret_text(play),
-            "Raise max_iterations, or start from the error's .strategies.",
-        ]
-    error = SolveError("\n".join(lines))
-    _attach_findings(error, play)
-    return error
-
-
-def _out_of_time(play: Play) -> TimeLimitError:
-    limit = play.game.request.settings.time_limit
-    lines = [f"The time limit of {limit:g} s ran out after {play.rounds:,} rounds, with no equilibrium confirmed."]
-    if play.cycle:
-        lines += ["Best responses go round a cycle:", _shown(_cycle_table(play))]
-    if play.judged:
-        lines.append(_least_regret_text(play))
-    error = TimeLimitError("\n".join([*lines, "Raise time_limit, or start from the error's .strategies."]))
-    _attach_findings(error, play)
-    return error
-
-
-def _attach_findings(error: BaseException, play: Play) -> None:
-    """Nothing that was found is lost with the error. What was not found is None."""
-    game = play.game
-    least = play.least_regret if play.judged else None
-    latest = game.start() if play.latest is None else play.latest
-    vars(error).update(
-        strategies=_strategies(game, latest if least is None else least.profile),
-        regret=None if least is None else _by_player(game, least.regret, "regret"),
-        cycle=_cycle_table(play) if play.cycle else None,
-    )
-
-
-def _cycle_table(play: Play) -> pd.DataFrame:
-    """A row for each variable, and a column for each round."""
-    return pd.DataFrame({turn: _strategies(play.game, profile) for turn, profile in enumerate(play.cycle, 1)})
-
-
-def _shown(cycle: pd.DataFrame) -> str:
-    """The variables that move furthest, in their own order."""
-    moves = cycle.max(axis=1) - cycle.min(axis=1)
-    moving = cycle[moves.rank(ascending=False, method="first") <= _SHOWN_VARIABLES_MAX]
-    # A small cycle needs more digits to show at all.
-    widest = moves.idxmax()
-    digits = _SHOWN_DIGITS + max(int(np.log10(cycle.loc[widest].abs().max() / moves[widest])) - 1, 0)
-    table = moving.add_prefix("round ")
-    return table.to_string(float_format=lambda value: f"{value:.{digits}g}", max_cols=_SHOWN_PROFILES_MAX)
-
-
-def _least_regret_text(play: Play) -> str:
-    least = play.least_regret
-    worst = int(least.regret.argmax())
-    response = least.responses[worst]
-    share = f" ({100 * response.regret / response.payoff:.2g}% of its payoff)" if response.payoff > 0 else ""
-    strategies = _strategies(play.game, least.profile)
-    values = ", ".join(f"{name} = {value:.4g}" for name, value in strategies.head(_SHOWN_VARIABLES_MAX).items())
-    more = ", ..." if len(strategies) > _SHOWN_VARIABLES_MAX else ""
-    name = play.game.players[worst].name
-    return f"The least regret found is {response.regret:.4g}, for player {name!r}{share}, at {values}{more}."
-
-
-def _strategies(game: PosedGame, profile: Array) -> pd.Series:
-    return pd.Series(profile, [variable.name for variable in game.variables], name="strategy")
-
-
-def _by_player(game: PosedGame, values: Array | list[float] | list[bool], name: str) -> pd.Series:
-    players = pd.Index([player.name for player in game.players], name="player", tupleize_cols=False)
-    return pd.Series(values, players, name=name)

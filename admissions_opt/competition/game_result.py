@@ -25,8 +25,8 @@ class Game:
     regret_bound : Series
         By player: no move of its own gains more than this. NaN where nothing is proved.
     proved : Series of bool
-        By player: whether the bound meets its regret, as that of a global `Policy` meets its objective. Where it is
-        False, a better move may exist that the search missed.
+        By player: whether `regret_bound` is within the tolerance of `compete`, or that of a global `Policy`. Where it
+        is False, a better move may exist that the search missed.
     constraints : DataFrame
         By name: each constraint's `value`, the nearer of its limits as `limit`, and its `slack`.
     equilibria : dict of str to Equilibrium

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
@@ -22,6 +23,7 @@ from ..policy.model.model_reading import ModelReading
 from ..policy.policy_result import Policy
 from ..policy.reduced.incumbent import TrialPoint
 from ..policy.request import PolicyRequest
+from ..policy.tolerances import COST_RESOLUTION
 from ..solving.plain_markets import solve_market
 from .player_search import search_one_peak, search_whole_range
 from .players import Player
@@ -84,6 +86,7 @@ class PosedGame:
         assert record.best is not None
         # Dependent variables may have yet to follow the profile.
         payoff = -staying.cost if staying.feasible else self._held_payoff(profile, player.payoff)
+        size = float(problem.magnitudes(record.best.point)[0])
         regret = max(-record.best.cost - payoff, 0.0)
         return Response(
             profile=self._with_values(profile, reading, record.best.variables),
@@ -91,8 +94,8 @@ class PosedGame:
             regret=regret,
             regret_bound=max(-record.bound - payoff, regret),
             is_proved=record.is_proved,
-            size=float(problem.magnitudes(record.best.point)[0]),
-            resolution=record.cost_resolution,
+            size=size,
+            resolution=max(record.cost_resolution, COST_RESOLUTION * size),
         )
 
     def optimised(self, profile: Array, free: Sequence[VarData], goal: Term | None) -> tuple[ModelReading, TrialPoint]:
@@ -108,6 +111,13 @@ class PosedGame:
             return loaded(
                 self.model, parts_of(self.model), reading, best, None, no_duals, self.request.settings.started
             )
+
+    def by_variable(self, profile: Array) -> pd.Series:
+        return pd.Series(profile, [variable.name for variable in self.variables], name="strategy")
+
+    def by_player(self, values: Array | list[float] | list[bool], name: str) -> pd.Series:
+        players = pd.Index([player.name for player in self.players], name="player", tupleize_cols=False)
+        return pd.Series(values, players, name=name)
 
     def _held_payoff(self, profile: Array, payoff: Term | None) -> float:
         """−∞ if the profile breaks a constraint, describes no market, or gives the payoff no value."""
@@ -132,8 +142,9 @@ class PosedGame:
                 self.model.add_component(name, pyo.Objective(expr=goal, sense=pyo.maximize))
             reading = self._read()
             check_constant_rows(reading)
-            # The optimiser's tolerances are shares of the gain, which here is the gain on staying put.
-            reading.at_rest = reading.start
+            # The optimiser's tolerances are shares of a gain. That on staying put is too fine for a global solver.
+            if not self.request.insists:
+                reading.at_rest = reading.start
             yield reading
         finally:
             self.model.del_component(name)

@@ -105,6 +105,13 @@ def test_convex_players_are_proved():
     assert not ao.compete(m, players, optimum="local").proved.any()
 
 
+def test_a_global_solver_proves_fees():
+    pytest.importorskip("pyscipopt")
+    game = ao.compete(*fee_game(), optimum="global")
+    assert game.strategies.tolist() == pytest.approx(logit_fees(), abs=1e-3)
+    assert game.proved.all() and (game.regret_bound <= 1e-4 * game.payoffs).all()
+
+
 def test_a_player_with_two_schools_charges_one_markup():
     market = ao.Market(ao.SingleScoreMNL([4, 2, 3], outside=1), [1000] * 3, students=1000)
     m, _ = fee_game(market, range(3))

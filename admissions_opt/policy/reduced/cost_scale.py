@@ -39,10 +39,13 @@ def calibrate(problem: PolicyProblem, start: TrialPoint, at_rest: Array) -> None
     """Tell the record what the cost is with the levers left alone, and how far they could move it."""
     record = problem.record
     record.cost_today = start.cost  # should time run out before the end of this function
-    record.cost_range = _cost_range(problem, start)
+    completed_start, duals = _completed(problem, start)
+    record.cost_range = _cost_range(problem, completed_start, duals)
     today = start if np.array_equal(at_rest, start.variables) else problem.evaluate(at_rest)
     today, _ = _completed(problem, today if today.is_defined else start)
     record.cost_today = today.cost
+    # At a start that is already an optimum the derivatives vanish, and say nothing of the range.
+    record.cost_range = max(record.cost_range, abs(completed_start.cost - today.cost))
     cost_size = problem.magnitudes(today.point)[0]
     record.cost_resolution = COST_RESOLUTION * cost_size + COST_RANGE_RESOLUTION * record.cost_range
     is_cost_constant = not problem.nonlinear_constraints[0] and problem.matrix[[0]].nnz == 0
@@ -71,11 +74,10 @@ def _completed(problem: PolicyProblem, trial: TrialPoint) -> tuple[TrialPoint, A
     return trial, np.zeros(len(trial.values))
 
 
-def _cost_range(problem: PolicyProblem, start: TrialPoint) -> float:
+def _cost_range(problem: PolicyProblem, start: TrialPoint, duals: Array) -> float:
     """The Lagrangian's derivatives times the levers' sizes, held to what the markets' outputs could ever come to."""
     size = problem.columns.size
     first_variable = problem.output_count
-    start, duals = _completed(problem, start)
     weights = np.append(1.0, -duals[1:])
     rows = np.flatnonzero(weights)
     partials = np.abs(weights @ problem.functions.jacobian(start.point))
