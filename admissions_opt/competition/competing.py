@@ -23,7 +23,7 @@ from .game_result import Game
 from .play import JudgedProfile, Play
 from .players import Variables, checked_players
 from .responses import PosedGame
-from .ties import binding_shared_constraints, require_determined
+from .ties import binding_shared_constraints, require_determined, require_room_to_move
 
 _ROUNDS_MAX = 100
 
@@ -106,6 +106,7 @@ def compete(
     rounds_max = _ROUNDS_MAX if max_iterations is None else int(number(max_iterations, "max_iterations", lower=1))
     _require_game(model, settings)
     game = PosedGame(model, checked_players(model, players), PolicyRequest("auto", optimum, settings))
+    require_room_to_move(game)
     advice = check_constant_rows(game.reading)
     if advice:
         warn(advice)
@@ -143,8 +144,9 @@ def _loaded(play: Play, found: JudgedProfile) -> Game:
     shared = binding_shared_constraints(game, outcome)
     if shared:
         warn(
-            f"The players share {name_some(shared)}, and no slack is left. Whoever moves first takes the slack, so "
-            "other starts, or another order of the players, may give other equilibria."
+            f"The players share {name_some(shared)}, and no slack is left. No player may make a move that breaks it, "
+            "so other starts may give other equilibria. If it is only there to define a variable, make it an equation, "
+            "and give that variable to no player."
         )
     bounds = np.array([response.regret_bound for response in found.responses])
     proved = [each.is_proved or each.regret_bound <= play.tolerance * each.size for each in found.responses]

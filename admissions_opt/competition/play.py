@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize
 
+from ..errors import AdmissionsError, TimeLimitError
 from ..labels import Array
 from .responses import PosedGame, Response
 
@@ -79,12 +80,22 @@ class Play:
         yield from ending
         yield self._fixed_point(self._middle(ending))
         for corner in self.game.lower, self.game.upper:
-            ending = self._in_turn(self.game.feasible(corner), is_thorough=False)
+            ending = self._in_turn(self._feasible(corner), is_thorough=False)
             if len(ending) == 1:
                 yield self._middle(self._in_turn(ending[0], is_thorough=True))
 
     def _middle(self, profiles: list[Array]) -> Array:
-        return profiles[0] if len(profiles) == 1 else self.game.feasible(np.mean(profiles, axis=0))
+        return profiles[0] if len(profiles) == 1 else self._feasible(np.mean(profiles, axis=0))
+
+    def _feasible(self, profile: Array) -> Array:
+        """A guess of ours that cannot be made feasible is no fault of the game's, so play stays where it is."""
+        assert self.latest is not None
+        try:
+            return self.game.feasible(profile) if np.isfinite(profile).all() else self.latest
+        except TimeLimitError:
+            raise
+        except AdmissionsError:
+            return self.latest
 
     def _in_turn(self, start: Array, is_thorough: bool) -> list[Array]:
         """The profiles of a cycle, or else the one at which play settled or the rounds ran out."""
@@ -119,17 +130,17 @@ class Play:
         regrets = []
 
         def residual(shares: Array) -> Array:
-            judged = self._judge(game.feasible(shares * self._ranges))
+            judged = self._judge(self._feasible(shares * self._ranges))
             regrets.append(judged.regret.max())
             fruitless = len(regrets) - 1 - np.argmin(regrets)
             if judged.is_equilibrium or fruitless == _FRUITLESS_STEPS_MAX:
                 raise _StopError
             pairs = zip(game.players, judged.responses, strict=True)
-            return (
-                np.concatenate([response.profile[player.places] for player, response in pairs]) / self._ranges - shares
-            )
+            responded = np.concatenate([response.profile[player.places] for player, response in pairs])
+            return responded / self._ranges - shares
 
-        with contextlib.suppress(_StopError, optimize.NoConvergence):
+        # Where best responses jump, Broyden's update can divide by zero.
+        with contextlib.suppress(_StopError, optimize.NoConvergence), np.errstate(divide="ignore", invalid="ignore"):
             optimize.broyden1(
                 residual,
                 start / self._ranges,

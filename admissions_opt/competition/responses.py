@@ -20,6 +20,7 @@ from ..oracles.algebra import Term
 from ..policy.answer.loading import loaded
 from ..policy.driver import best_policy, check_constant_rows, read_model
 from ..policy.model.model_reading import ModelReading
+from ..policy.model.ranges import rounded_inwards
 from ..policy.policy_result import Policy
 from ..policy.reduced.incumbent import TrialPoint
 from ..policy.request import PolicyRequest
@@ -53,8 +54,9 @@ class PosedGame:
         self.players = players
         self.request = request
         self.variables = [variable for player in players for variable in player.variables]
-        self.lower, self.upper = np.array([variable.bounds for variable in self.variables], dtype=float).T
         self.is_whole = np.array([not variable.is_continuous() for variable in self.variables])
+        lower, upper = np.array([variable.bounds for variable in self.variables], dtype=float).T
+        self.lower, self.upper = rounded_inwards(lower, upper, self.is_whole)
         self._quick_request = replace(request, optimum="local", search=search_one_peak)
         self._thorough_request = replace(request, search=search_whole_range)
         # With every player free to move.
@@ -108,9 +110,8 @@ class PosedGame:
         with self._posed(profile, [], None) as reading:
             best = best_policy(reading, self._quick_request)
             no_duals = np.full(len(best.values), np.nan)
-            return loaded(
-                self.model, parts_of(self.model), reading, best, None, no_duals, self.request.settings.started
-            )
+            started = self.request.settings.started
+            return loaded(self.model, parts_of(self.model), reading, best, None, no_duals, started)
 
     def by_variable(self, profile: Array) -> pd.Series:
         return pd.Series(profile, [variable.name for variable in self.variables], name="strategy")

@@ -1,5 +1,7 @@
 """What ties the players together besides the market: variables that none of them owns, and shared constraints."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.var import VarData
@@ -10,6 +12,7 @@ from ..modelling.levers import free_variables
 from ..modelling.reader.ownership import decider_of
 from ..policy.policy_result import Policy, binds
 from ..policy.reduced.terms import variables_of
+from .players import Player
 from .responses import PosedGame
 
 # Two values of a dependent variable count as one within this share of their size.
@@ -50,20 +53,36 @@ def _dependent_variables(game: PosedGame) -> list[VarData]:
     return [variable for variable in used if variable not in owned and decider_of(variable) is None]
 
 
+def require_room_to_move(game: PosedGame) -> None:
+    """Refuse an equation between one player's variables and a market's outputs, which any move of a rival breaks."""
+    for at, movers in _shared_rows(game):
+        row = game.reading.rows[at]
+        if row.lower == row.upper and None in movers and len(movers) == 2:
+            [player] = filter(None, movers)
+            raise InputError(
+                f"{game.reading.name(at)} ties the market to the variables of player {player.name!r}, so no rival "
+                "could move without breaking it. Leave the variable that it defines out of that player's list."
+            )
+
+
 def binding_shared_constraints(game: PosedGame, outcome: Policy) -> list[str]:
-    """The names of those that have no slack, and that more than one player can push against."""
-    reading = game.reading
+    """The names of those that have no slack."""
     binding = set(outcome.constraints.index[binds(outcome.constraints)])
+    names = (game.reading.name(at) for at, _ in _shared_rows(game))
+    return [name for name in names if name in binding]
+
+
+def _shared_rows(game: PosedGame) -> Iterator[tuple[int, set[Player | None]]]:
+    """The rows that more than one player can push against, each with the owners of its variables. None is nobody."""
+    if len(game.players) == 1:
+        return
+    reading = game.reading
     owners = ComponentMap((variable, player) for player in game.players for variable in player.variables)
-    shared = []
-    for at, row in enumerate(reading.rows):
-        if at == 0 or reading.name(at) not in binding:
-            continue
+    for at, row in enumerate(reading.rows[1:], 1):
         used = [reading.model.original(each) for each in variables_of(row.part) if each not in reading.model.switches]
         has_dependent = any(variable not in owners and decider_of(variable) is None for variable in used)
         is_definition = has_dependent and row.lower == row.upper
         movers = {owners.get(variable) for variable in used}
         is_private = len(movers) <= 1 and None not in movers
         if not (is_definition or is_private):
-            shared.append(reading.name(at))
-    return shared if len(game.players) > 1 else []
+            yield at, movers

@@ -45,6 +45,25 @@ def test_whole_numbers_cycle_too():
     assert caught.value.regret.max() == 1
 
 
+def test_a_guess_that_describes_no_market_does_not_hide_the_cycle(monkeypatch):
+    feasible = PosedGame.feasible
+
+    def only_at_the_start(game, profile):
+        if profile.any():
+            raise ao.InputError("No market")
+        return feasible(game, profile)
+
+    monkeypatch.setattr(PosedGame, "feasible", only_at_the_start)
+    with pytest.raises(ao.SolveError, match="cycle of 2 rounds"):
+        ao.compete(*matching_pennies())
+
+
+def test_whole_numbers_keep_within_bounds_that_are_not_whole():
+    m = on_paper((0.5, 2.5), pyo.Integers)
+    m.y.fix(1)
+    assert ao.compete(m, {"x": (m.x, -m.x)}).strategies["x"] == 1
+
+
 def bump(x, centre, width):
     return pyo.exp(-(((x - centre) / width) ** 2))
 

@@ -62,6 +62,13 @@ def test_a_variable_that_is_determined_only_at_the_start():
     refused(m, players | {"A": (m.fee["A"], m.revenue["A"] - m.refund)}, "No player sets 'refund'")
 
 
+def test_an_equation_that_would_hold_the_rivals_still():
+    m, players = fee_game()
+    m.takings = pyo.Var(bounds=(0, 5000))
+    m.define = pyo.Constraint(expr=m.takings == m.revenue["A"])
+    refused(m, players | {"A": ([m.fee["A"], m.takings], m.takings)}, "define ties the market to .* player 'A'")
+
+
 def test_an_objective():
     m, players = fee_game()
     m.cartel = pyo.Objective(expr=m.revenue["A"])

@@ -48,7 +48,7 @@ def columns_for(
                 f"{variables[at].name} has the domain {variables[at].domain}, which has gaps. "
                 "Use a variable of whole numbers, and multiply it by the step."
             )
-    lower, upper = _rounded_inwards(lower, upper, is_whole)
+    lower, upper = rounded_inwards(lower, upper, is_whole)
     empty = np.flatnonzero(lower > upper).tolist()
     if empty:
         raise InputError(f"No value of {variables[empty[0]].name} lies within its bounds. Widen them.")
@@ -133,7 +133,7 @@ def _implied_bounds(
         implied = (limit[row] - _sums_of_others(smallest, row, len(limit))) / coefficient
         np.minimum.at(implied_upper, column[is_positive], implied[is_positive])
         np.maximum.at(implied_lower, column[is_negative], implied[is_negative])
-        implied_lower, implied_upper = _rounded_inwards(implied_lower, implied_upper, is_whole)
+        implied_lower, implied_upper = rounded_inwards(implied_lower, implied_upper, is_whole)
         if (implied_lower > implied_upper).any():
             # The constraints conflict, or rounding makes it seem so. The solvers will say which.
             return lower, upper
@@ -155,7 +155,7 @@ def _sums_of_others(terms: Array, row: Positions, row_count: int) -> Array:
     return np.where(is_largest, rest, largest + (rest - own))
 
 
-def _rounded_inwards(lower: Array, upper: Array, is_whole: Mask) -> tuple[Array, Array]:
+def rounded_inwards(lower: Array, upper: Array, is_whole: Mask) -> tuple[Array, Array]:
     lower = np.where(is_whole, np.ceil(lower - WHOLE_BOUND_TOLERANCE), lower)
     upper = np.where(is_whole, np.floor(upper + WHOLE_BOUND_TOLERANCE), upper)
     return lower, upper
