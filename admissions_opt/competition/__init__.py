@@ -1,7 +1,7 @@
 """Games among schools: each player sets its own variables of a Pyomo model, and the markets clear inside.
 
-Start at `competing.py`. `responses.py` asks the policy optimiser for one player's best response, and `play.py` goes
-from best responses to an equilibrium.
+Start at `competing.py`. `best_responses.py` asks the policy optimiser for one player's best response, and `play.py`
+goes from best responses to an equilibrium.
 
 profile
     A value for every variable of every player, as one vector.

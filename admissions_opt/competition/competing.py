@@ -18,12 +18,12 @@ from ..policy.driver import check_constant_rows
 from ..policy.request import PolicyRequest
 from ..settings import Settings, choose
 from ..solving.models import require_solvable
+from .best_responses import PosedGame
+from .coupling import binding_shared_constraints, require_determined, require_room_to_move
 from .game_errors import attach_findings, no_equilibrium, out_of_time
 from .game_result import Game
 from .play import JudgedProfile, Play
 from .players import Variables, checked_players
-from .responses import PosedGame
-from .ties import binding_shared_constraints, require_determined, require_room_to_move
 
 _ROUNDS_MAX = 100
 

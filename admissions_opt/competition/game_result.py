@@ -39,6 +39,22 @@ class Game:
     See Also
     --------
     compete : Find one.
+
+    Examples
+    --------
+    Two schools each choose how many classes of 25 to add. A student brings in 1, and a class costs 20 or 30.
+
+    >>> import admissions_opt as ao
+    >>> import pyomo.environ as pyo
+    >>> town = ao.datasets.pallet_town().replace(capacity=[300, 100, 200, 200], students=1000)
+    >>> cost = {"C": 20, "D": 30}
+    >>> m = pyo.ConcreteModel()
+    >>> m.classes = pyo.Var(["C", "D"], domain=pyo.Integers, bounds=(0, 3))
+    >>> m.eq = ao.EquilibriumBlock()
+    >>> m.eq.build(town, capacity={c: 200 + 25 * m.classes[c] for c in cost})
+    >>> game = ao.compete(m, {c: (m.classes[c], m.eq.demand[c] - cost[c] * m.classes[c]) for c in cost})
+    >>> game.strategies.to_dict(), game.proved.to_dict()
+    ({'classes[C]': 3.0, 'classes[D]': 0.0}, {'C': True, 'D': True})
     """
 
     strategies: pd.Series

@@ -16,7 +16,7 @@ from scipy import optimize
 
 from ..errors import AdmissionsError, TimeLimitError
 from ..labels import Array
-from .responses import PosedGame, Response
+from .best_responses import PosedGame, Response
 
 # Play has come back to an earlier profile when it is nearer to it than this share of the last round's move.
 _RETURN_TOLERANCE = 1e-2

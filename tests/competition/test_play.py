@@ -8,7 +8,7 @@ import pytest
 
 import admissions_opt as ao
 from admissions_opt.competition import play, player_search
-from admissions_opt.competition.responses import PosedGame
+from admissions_opt.competition.best_responses import PosedGame
 from tests.competition.games import fee_game, matching_pennies, on_paper, state_of
 
 CYCLING = ao.Market(ao.IndependentScoreMNL([3, 5, 9, 1], outside=1), [400, 400, 250, 100], students=1000)

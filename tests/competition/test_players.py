@@ -56,10 +56,10 @@ def test_a_variable_that_a_constraint_only_limits():
 
 
 def test_a_variable_that_is_determined_only_at_the_start():
-    m, players = fee_game()
+    m, _ = fee_game(rivals="A")
     m.refund = pyo.Var(bounds=(0, None))
     m.limit = pyo.Constraint(expr=m.refund <= m.fee["A"])
-    refused(m, players | {"A": (m.fee["A"], m.revenue["A"] - m.refund)}, "No player sets 'refund'")
+    refused(m, {"A": (m.fee["A"], m.revenue["A"] - m.refund)}, "No player sets 'refund'")
 
 
 def test_an_equation_that_would_hold_the_rivals_still():

@@ -42,7 +42,7 @@ def test_what_cannot_be_assumed_is_refused_with_the_way_to_do_it():
         (lambda: market.with_new_school("A", like="B"), "already has"),
         (lambda: market.with_new_school("E", like="D"), "placeholder"),
         (lambda: market.with_merger("A", into="A"), "No school joins"),
-        (lambda: market.replace(oracle=first_choices).with_merger("A", into="B"), "first_choices, which no rule"),
+        (lambda: market.replace(oracle=first_choices).with_merger("A", into="B"), "first_choices, which nobody"),
     ]:
         with pytest.raises(ao.InputError, match=message):
             change()

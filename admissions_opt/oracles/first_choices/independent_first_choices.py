@@ -207,9 +207,8 @@ class _LowRankByArea(RecurrentJacobian):
             for members, left, right in areas
         ]
         to_schools = np.argsort(np.concatenate([members for members, _, _ in areas]))
-        left, right = (
-            sparse.csr_array(sparse.block_diag(side, "csr"))[to_schools] for side in zip(*narrow, strict=True)
-        )
+        sides = ([sparse.coo_array(block) for block in side] for side in zip(*narrow, strict=True))
+        left, right = (sparse.block_diag(blocks, "csr")[to_schools] for blocks in sides)
         right.eliminate_zeros()
         no_feedback = sparse.csr_array((left.shape[1], left.shape[1]))
         super().__init__(diagonal, Recurrence(left, no_feedback, sparse.csr_array(right.T)))

@@ -12,8 +12,8 @@ from ..modelling.levers import free_variables
 from ..modelling.reader.ownership import decider_of
 from ..policy.policy_result import Policy, binds
 from ..policy.reduced.terms import variables_of
+from .best_responses import PosedGame
 from .players import Player
-from .responses import PosedGame
 
 # Two values of a dependent variable count as one within this share of their size.
 _SAME_VALUE_TOLERANCE = 1e-5

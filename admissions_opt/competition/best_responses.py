@@ -70,7 +70,7 @@ class PosedGame:
     def feasible(self, profile: Array) -> Array:
         """The profile within its bounds, and moved further only if the model's constraints need it."""
         profile = np.clip(profile, self.lower, self.upper)
-        profile = np.where(self.is_whole, profile.round(), profile)
+        profile = np.where(self.is_whole, profile.round(), profile) + 0.0  # turns −0.0 into 0.0
         if self._held_payoff(profile, None) > -np.inf:
             return profile
         reading, best = self.optimised(profile, self.variables, None)
