@@ -47,7 +47,7 @@ class LocalModel:
         require_room(conditions.oracle, style)
         self.conditions = conditions
         self.pull = None if resistance is None else Pull(resistance, conditions.positions(point))
-        # One order of the schools is then true at the equilibrium, wherever the solver starts.
+        # If so, equations for that one order of the cutoffs hold at the equilibrium, wherever the solver starts.
         self._order_is_known = knows_order(conditions.market) and self.pull is None
         self.model = pyo.ConcreteModel()
         # Garbage collection would take a quarter of the time, and find nothing.
