@@ -38,6 +38,13 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_site_s_navigation_has_each_page_once():
+    page_groups = runpy.run_path(str(ROOT / "docs/site/front_page.py"))["page_groups"]
+    entries = [entry for group in page_groups((ROOT / "README.md").read_text("utf-8")).values() for entry in group]
+    listed = sorted(re.findall(r"<docs/([^>]+)>", " ".join(entries)))
+    assert listed == sorted(page.stem for page in ROOT.glob("docs/*.md"))
+
+
 @pytest.mark.parametrize("script", SCRIPTS, ids=name)
 def test_scripts_run(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -7,6 +7,7 @@ from pathlib import Path
 from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
 
+_MANUAL_HEADING = "\n## Manual\n"
 # A row of the README's table of pages: the group that it starts, if any, the page's title, and its path.
 _ROW = re.compile(r"^\|([^|]*)\| \[([^]]+)\]\(([^)]+)\.(?:md|ipynb)\)", re.MULTILINE)
 
@@ -20,16 +21,18 @@ def setup(app: Sphinx) -> dict[str, bool]:
 
 def _add_navigation(app: Sphinx, name: str, source: list[str]) -> None:
     if name == app.config.root_doc:
-        for caption, entries in _groups(source[0]).items():
+        for caption, entries in page_groups(source[0]).items():
             source[0] += _hidden_contents(f":caption: {caption}", entries)
     elif name == "solvers/README":
         source[0] += _hidden_contents(":glob:", ["*"])
 
 
-def _groups(readme: str) -> dict[str, list[str]]:
+def page_groups(readme: str) -> dict[str, list[str]]:
+    """The entries of the navigation, under their captions."""
     groups: dict[str, list[str]] = {}
     caption = ""
-    for first_cell, title, page in _ROW.findall(readme):
+    _, manual = readme.split(_MANUAL_HEADING)
+    for first_cell, title, page in _ROW.findall(manual):
         caption = first_cell.strip() or caption
         groups.setdefault(caption, []).append(f"{title} <{page}>")
     return groups
