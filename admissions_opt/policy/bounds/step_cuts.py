@@ -61,7 +61,7 @@ class StepColumns:
         rises = self._rises
         reached = ladders.first_counts[rises.row] + self._risen
         above = sparse.csr_array((1.0 * (reached > at_lowest[rises.row]), rises.coords), shape=rises.shape)
-        is_tied = has_entries(gains) & (np.diff(counts.indptr) > np.diff(gains.indptr)) & np.isfinite(at_lowest)
+        is_tied = has_entries(counts > 0) & has_entries(counts < 0) & np.isfinite(at_lowest)
         is_tied &= np.bincount(rises.row, rises.data != 1, len(is_tied)) == 0
         self._program.add_rows(
             sparse.hstack([-gains, above], format="csr")[is_tied], -np.inf, -(gains @ lowest)[is_tied]
