@@ -1,6 +1,7 @@
 """What the plots share: axes, colours, the choice of schools, and names that stay text."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import TypeAlias
 
@@ -131,19 +132,24 @@ def name_points(ax: Axes, labels: pd.Index, x: Array, y: Array, named: Positions
     """Write names clear of the points and of each other, each with a line back to its point.
 
     A name goes towards the middle of the axes, past every point at its height. Names are placed from the top down,
-    and each is pushed below the last that went the same way.
+    and each is pushed below the last that went the same way. It leaves room for those still to come, above the
+    open schools that lie along the axis.
     """
     is_drawn = x > 0
     pixels = ax.transData.transform(np.column_stack([np.where(is_drawn, x, 1), y]))
     across, up = ax.transAxes.inverted().transform(pixels).T
-    schools = sorted(named[is_drawn[named]], key=lambda school: -y[school])
+    # Among equals the outermost goes on top, so that its line passes the other names.
+    schools = sorted(named[is_drawn[named]], key=lambda school: (-y[school], -abs(across[school] - 0.5)))
     texts = names(labels, schools)
     spacing = _LINE_HEIGHT * max((name.count("\n") + 1 for name in texts), default=1)
+    sides = ["left" if across[school] > 0.5 else "right" for school in schools]
 
+    still_to_come = Counter(sides)
     last_height = {"left": np.inf, "right": np.inf}
-    for school, name in zip(schools, texts, strict=True):
-        side = "left" if across[school] > 0.5 else "right"
-        height = min(up[school], last_height[side] - spacing)
+    for school, name, side in zip(schools, texts, sides, strict=True):
+        still_to_come[side] -= 1
+        lowest = min(_NAME_GAP + (still_to_come[side] + 1) * spacing, 1.0)
+        height = min(max(up[school], lowest), last_height[side] - spacing)
         last_height[side] = height
         is_level = is_drawn & (np.abs(up - height) < spacing / 1.5)
         obstacles = np.append(across[is_level], across[school])

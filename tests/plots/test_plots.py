@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 
 import admissions_opt as ao
 from admissions_opt import plots
@@ -141,6 +142,18 @@ def test_the_example_redraws_the_figures_of_the_paper(tmp_path, monkeypatch, cap
     figures = list((tmp_path / "output").glob("*.png"))
     assert len(figures) == (6 if "Skipped the three" in printed.out else 9) and printed.err == ""
     assert all(plt.imread(figure).std() > 0.05 for figure in figures)
+
+
+def test_names_of_open_schools_stay_above_their_dots_and_apart():
+    names = [f"Technical College of the Northern Valley, Programme {number}" for number in range(5)]
+    market = ao.Market(ao.SingleScoreMNL(pd.Series([1, 2, 30, 40, 50], names)), [0.001, 1, 1, 1, 1])
+    ax = plots.cutoff_against_gamma(ao.solve(market), names)
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(name) for name in ax.texts]
+    _, height_of_open_schools = ax.transData.transform((1, 0))
+    assert min(box.y0 for box in boxes) > height_of_open_schools
+    assert [name.get_text()[-1] for name in ax.texts] == list("04321")
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5
 
 
 def test_shortened_names_still_tell_programmes_apart():
