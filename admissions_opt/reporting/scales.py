@@ -30,7 +30,7 @@ class Scale:
 
     kind = "share"
     heading = "Cutoff"
-    meaning = "Who can get in: “top 20%” means the fifth of students with the highest scores."
+    meaning = "Who can get in: “top 20%” means the fifth of students whom the school scores highest."
     value_of_any = np.inf  # where "any" sorts
     harder = -1  # the way that `values` move as a school becomes harder to enter
 
